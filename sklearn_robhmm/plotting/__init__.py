@@ -1,0 +1,7 @@
+"""Displays in scikit-learn's style. They need matplotlib only once they draw."""
+
+from ._influence import InfluenceDisplay
+from ._paths import ParameterPathDisplay
+from ._regimes import RegimeDisplay
+
+__all__ = ["InfluenceDisplay", "ParameterPathDisplay", "RegimeDisplay"]

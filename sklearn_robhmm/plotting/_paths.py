@@ -1,0 +1,188 @@
+"""The parameters of a model as it learns."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model_selection import WalkForwardResult, walk_forward
+from ._canvas import add_legend, get_axes, set_time_axis, state_colors
+from ._inputs import check_estimator, check_result, check_shape, index_of, select_feature, time_axis
+from ._view import set_view
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.axes import Axes
+
+    from .. import ElliottHMM, RobustElliottHMM
+
+
+class ParameterPathDisplay:
+    """Three panels over time: each state's mean, its scale, and its probability of staying.
+
+    Build it with :meth:`from_estimator` or :meth:`from_walk_forward`. The first estimates rest
+    on a handful of rows, so the first 5% of each path may run out of view. Scales that differ
+    more than thirtyfold get a logarithmic axis.
+
+    Parameters
+    ----------
+    means : array-like of shape (n_samples, n_components)
+        One feature's mean in each state when each row arrived; NaN before there was one.
+    scales : array-like of shape (n_samples, n_components)
+        Its standard deviation.
+    transmat : array-like of shape (n_samples, n_components, n_components)
+        The transition matrices, of which the diagonal is drawn.
+    index : array-like of shape (n_samples,), default=None
+        Dates, periods or numbers in ascending order. Anything else gives row numbers.
+    feature_name : str, default=None
+        Added to the labels of the y axes.
+
+    Attributes
+    ----------
+    lines_ : ndarray of matplotlib.lines.Line2D of shape (3, n_components)
+        Each panel's line for each state.
+    ax_ : ndarray of matplotlib.axes.Axes of shape (3,)
+        The panels.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_robhmm import RobustElliottHMM
+    >>> from sklearn_robhmm.datasets import make_regimes
+    >>> from sklearn_robhmm.plotting import ParameterPathDisplay
+    >>> X, _ = make_regimes(2000, random_state=0)
+    >>> display = ParameterPathDisplay.from_estimator(RobustElliottHMM(), X)
+    """
+
+    def __init__(
+        self,
+        *,
+        means: ArrayLike,
+        scales: ArrayLike,
+        transmat: ArrayLike,
+        index: Any = None,
+        feature_name: str | None = None,
+    ) -> None:
+        self.means = means
+        self.scales = scales
+        self.transmat = transmat
+        self.index = index
+        self.feature_name = feature_name
+
+    def plot(self, ax: Sequence[Axes] | np.ndarray | None = None) -> ParameterPathDisplay:
+        """Draw the stored arrays.
+
+        Parameters
+        ----------
+        ax : sequence of 3 matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        display : ParameterPathDisplay
+            This object.
+        """
+        means = check_shape(self.means, "means", n_samples=None, n_components=None)
+        n_rows, n = means.shape
+        scales = check_shape(self.scales, "scales", n_samples=n_rows, n_components=n)
+        transmat = check_shape(self.transmat, "transmat", n_samples=n_rows, source=n, target=n)
+        times, time_label = time_axis(self.index, n_rows)
+        self.ax_ = get_axes(ax, 3)
+        self.figure_ = self.ax_[0].figure
+
+        suffix = f" of {self.feature_name}" if self.feature_name else ""
+        panels = {
+            f"Mean{suffix}": means,
+            f"Scale{suffix}": scales,
+            "Probability of staying": transmat.diagonal(axis1=1, axis2=2),
+        }
+        self.lines_ = np.empty((3, n), dtype=object)
+        for panel, lines, (label, paths) in zip(self.ax_, self.lines_, panels.items(), strict=True):
+            known = paths[np.isfinite(paths).all(axis=1)]
+            if len(known):
+                settled = known[len(known) // 20 :]
+                low, high = settled.min(), settled.max()
+                if paths is scales and 0 < 30 * low < high:
+                    panel.set(yscale="log", ylim=(low / 1.5, high * 1.5))
+                else:
+                    set_view(panel, low, high)
+            for i, color in enumerate(state_colors(n)):
+                (lines[i],) = panel.plot(
+                    times, paths[:, i], drawstyle="steps-post", color=color, label=f"State {i}"
+                )
+            panel.set_ylabel(label)
+        set_time_axis(self.ax_, times, time_label)
+        add_legend(self.ax_[0], list(self.lines_[0]))
+        return self
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: ElliottHMM | RobustElliottHMM,
+        X: ArrayLike,
+        *,
+        feature: int | str = 0,
+        ax: Sequence[Axes] | np.ndarray | None = None,
+    ) -> ParameterPathDisplay:
+        """Run :func:`~sklearn_robhmm.model_selection.walk_forward` and draw its parameters.
+
+        Parameters
+        ----------
+        estimator : ElliottHMM or RobustElliottHMM
+            It need not be fitted: a clone learns from the first row.
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order. A pandas index gives the dates.
+        feature : int or str, default=0
+            Position or name of the column whose means and scales are drawn.
+        ax : sequence of 3 matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        display : ParameterPathDisplay
+            The arrays and the artists.
+        """
+        check_estimator(estimator)
+        position = select_feature(X, feature)[0]
+        return cls.from_walk_forward(walk_forward(estimator, X), X, feature=position, ax=ax)
+
+    @classmethod
+    def from_walk_forward(
+        cls,
+        result: WalkForwardResult,
+        X: ArrayLike,
+        *,
+        feature: int | str = 0,
+        ax: Sequence[Axes] | np.ndarray | None = None,
+    ) -> ParameterPathDisplay:
+        """Draw the parameters of a finished run.
+
+        Parameters
+        ----------
+        result : WalkForwardResult
+            What :func:`~sklearn_robhmm.model_selection.walk_forward` returned.
+        X : array-like of shape (n_samples, n_features)
+            The rows that it was given, for their dates and column names.
+        feature : int or str, default=0
+            Position or name of the column whose means and scales are drawn.
+        ax : sequence of 3 matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        display : ParameterPathDisplay
+            The arrays and the artists.
+        """
+        check_result(result, X)
+        position, _, feature_name = select_feature(X, feature)
+        return cls(
+            means=result.means[:, :, position],
+            scales=result.scales[:, :, position],
+            transmat=result.transmat,
+            index=index_of(X),
+            feature_name=feature_name,
+        ).plot(ax)

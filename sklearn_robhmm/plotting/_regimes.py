@@ -1,0 +1,236 @@
+"""A series with its regimes shaded and its outliers marked."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._canvas import add_legend, get_axes, row_edges, set_time_axis, shade, state_colors
+from ._inputs import check_estimator, check_result, check_shape, index_of, select_feature, time_axis
+from ._view import mark_off_scale, set_view, view_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .. import ElliottHMM, RobustElliottHMM
+    from ..model_selection import WalkForwardResult
+
+
+class RegimeDisplay:
+    """A series, shaded by each row's most probable regime, with its outliers ringed.
+
+    Build it with :meth:`from_estimator` or :meth:`from_walk_forward`. A value so far out that it
+    would flatten the others is drawn at the edge of the view, as a triangle.
+
+    Parameters
+    ----------
+    values : array-like of shape (n_samples,)
+        The series, with NaN for missing rows.
+    proba : array-like of shape (n_samples, n_components)
+        Regime probabilities. A row of NaN is not shaded.
+    outlier_proba : array-like of shape (n_samples,), default=None
+        Rows where it is above 0.5 are ringed.
+    index : array-like of shape (n_samples,), default=None
+        Dates, periods or numbers in ascending order. Anything else gives row numbers.
+    feature_name : str, default=None
+        Label of the y axis.
+    name : str, default=None
+        Title of the legend, which says how the regimes were found.
+
+    Attributes
+    ----------
+    line_ : matplotlib.lines.Line2D
+        The series.
+    regimes_ : list of matplotlib.collections.PolyCollection
+        The bands of each state.
+    outliers_ : matplotlib.lines.Line2D
+        The rings; it has no points if there are no outliers.
+    ax_ : matplotlib.axes.Axes
+        The axes.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_robhmm import RobustElliottHMM
+    >>> from sklearn_robhmm.datasets import make_regimes
+    >>> from sklearn_robhmm.plotting import RegimeDisplay
+    >>> X, _ = make_regimes(2000, random_state=0)
+    >>> model = RobustElliottHMM().fit(X[:1500])
+    >>> display = RegimeDisplay.from_estimator(model, X[1500:])
+    """
+
+    def __init__(
+        self,
+        *,
+        values: ArrayLike,
+        proba: ArrayLike,
+        outlier_proba: ArrayLike | None = None,
+        index: Any = None,
+        feature_name: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.values = values
+        self.proba = proba
+        self.outlier_proba = outlier_proba
+        self.index = index
+        self.feature_name = feature_name
+        self.name = name
+
+    def plot(self, ax: Axes | None = None) -> RegimeDisplay:
+        """Draw the stored arrays.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        display : RegimeDisplay
+            This object.
+        """
+        values = check_shape(self.values, "values", n_samples=None)
+        n_rows = len(values)
+        proba = check_shape(self.proba, "proba", n_samples=n_rows, n_components=None)
+        flagged = np.zeros(n_rows, dtype=bool)
+        if self.outlier_proba is not None:
+            flagged = check_shape(self.outlier_proba, "outlier_proba", n_samples=n_rows) > 0.5
+        times, time_label = time_axis(self.index, n_rows)
+        axes = get_axes(ax, 1)
+        self.ax_, self.figure_ = axes[0], axes[0].figure
+
+        pins = set_view(self.ax_, *view_limits(values, ~flagged))
+        shown, observed = values.clip(*pins), ~np.isnan(values)
+        # A line needs two points, so a row between two missing ones gets a dot.
+        alone = observed & ~np.r_[False, observed[:-1]] & ~np.r_[observed[1:], False]
+        ink = self.ax_.yaxis.label.get_color()
+        (self.line_,) = self.ax_.plot(
+            times,
+            shown,
+            color=ink,
+            alpha=0.75,
+            linewidth=0.4 if n_rows > 1000 else 0.8,
+            marker=".",
+            markersize=2,
+            markevery=alone,
+        )
+        off_scale = mark_off_scale(self.ax_, times, values, pins, color=ink, label="Off scale")
+        rings = flagged & observed
+        (self.outliers_,) = self.ax_.plot(
+            times[rings],
+            shown[rings],
+            "o",
+            color="crimson",
+            fillstyle="none",
+            markeredgewidth=0.8,
+            label="Outlier",
+        )
+
+        labels = np.where(np.isnan(proba).any(axis=1), -1, proba.argmax(axis=1))
+        edges = row_edges(times)
+        self.regimes_ = [
+            shade(self.ax_, edges, labels == i, facecolor=color, alpha=0.3, label=f"State {i}")
+            for i, color in enumerate(state_colors(proba.shape[1]))
+        ]
+
+        set_time_axis(axes, times, time_label)
+        self.ax_.set_ylabel(self.feature_name or "")
+        marks = [self.outliers_] if rings.any() else []
+        add_legend(self.ax_, [*self.regimes_, *marks, *off_scale[-1:]], self.name)
+        return self
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: ElliottHMM | RobustElliottHMM,
+        X: ArrayLike,
+        *,
+        feature: int | str = 0,
+        hindsight: bool = False,
+        restart: bool = False,
+        ax: Axes | None = None,
+    ) -> RegimeDisplay:
+        """Draw the filtered regimes of a fitted model.
+
+        If the model was fitted on `X`, the picture is in-sample: the parameters have seen every
+        row. :meth:`from_walk_forward` shows what was known at the time.
+
+        Parameters
+        ----------
+        estimator : ElliottHMM or RobustElliottHMM
+            A fitted model. Only the robust one marks outliers.
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order. A pandas index gives the dates.
+        feature : int or str, default=0
+            Position or name of the column to draw. Regimes and outliers rest on all columns.
+        hindsight : bool, default=False
+            Shade by ``smooth_proba``, which looks ahead. Outliers are still the filter's.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``, as
+            `hindsight` always does.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        display : RegimeDisplay
+            The arrays and the artists.
+        """
+        check_estimator(estimator)
+        _, values, feature_name = select_feature(X, feature)
+        if hindsight:
+            proba, name = estimator.smooth_proba(X), "Smoothed with hindsight"
+        else:
+            proba, name = estimator.predict_proba(X, restart=restart), "Filtered"
+        outlier_proba = None
+        if hasattr(estimator, "outlier_proba"):
+            outlier_proba = estimator.outlier_proba(X, restart=restart or hindsight)
+        return cls(
+            values=values,
+            proba=proba,
+            outlier_proba=outlier_proba,
+            index=index_of(X),
+            feature_name=feature_name,
+            name=name,
+        ).plot(ax)
+
+    @classmethod
+    def from_walk_forward(
+        cls,
+        result: WalkForwardResult,
+        X: ArrayLike,
+        *,
+        feature: int | str = 0,
+        ax: Axes | None = None,
+    ) -> RegimeDisplay:
+        """Draw the regimes as they were known at the time.
+
+        Parameters
+        ----------
+        result : WalkForwardResult
+            What :func:`~sklearn_robhmm.model_selection.walk_forward` returned.
+        X : array-like of shape (n_samples, n_features)
+            The rows that it was given. A pandas index gives the dates.
+        feature : int or str, default=0
+            Position or name of the column to draw. Regimes and outliers rest on all columns.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        display : RegimeDisplay
+            The arrays and the artists.
+        """
+        check_result(result, X)
+        _, values, feature_name = select_feature(X, feature)
+        return cls(
+            values=values,
+            proba=result.proba,
+            outlier_proba=result.outlier_proba,
+            index=index_of(X),
+            feature_name=feature_name,
+            name="Walk-forward",
+        ).plot(ax)

@@ -1,0 +1,1 @@
+"""The compiled loops over rows and batches. Knows nothing of scikit-learn."""

@@ -59,8 +59,9 @@ class FittedModel(BaseEstimator):
         """Validating costs more than a one-row call, so it is done once per set of values."""
         values = attrgetter(*self._setting_names)(self)
         init = self.init if isinstance(self.init, str) else None
+        cls: type = type(self)
         try:
-            return _checked_settings(type(self), n_features, init, *values)
+            return _checked_settings(cls, n_features, init, *values)
         except TypeError:
             self._validate_params()  # an unhashable value, which gets its proper message here
             raise
@@ -109,10 +110,10 @@ class FittedModel(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return _persistence.pack(vars(self))
+        return _persistence.pack(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_persistence.unpack(state))
+        self.__dict__.update(_persistence.unpack(state))
 
     @property
     def means_(self) -> Array:

@@ -38,11 +38,20 @@ def admit(state: State, arrivals: Array) -> State:
     """Start the columns that are ready at their median and MAD, uncorrelated, in every state."""
     columns = ready(state, arrivals)
     centre, scale = centre_and_scale(arrivals[:, columns])
-    names = ("means", "covariances", "reference_mean", "reference_covariance", "floor", "modelled")
+    names = (
+        "means",
+        "covariances",
+        "reference_mean",
+        "reference_covariance",
+        "floor",
+        "modelled",
+        "ties",
+    )
     new = {name: getattr(state, name).copy() for name in names}
     new["means"][:, columns] = new["reference_mean"][columns] = centre
     new["covariances"][:, columns, columns] = scale**2
     new["reference_covariance"][columns, columns] = new["floor"][columns] = scale**2
     new["modelled"][columns] = 1
+    new["ties"][2, columns], new["ties"][3, columns] = 0.0, scale
     support = np.minimum(state.support, SUPPORT_ON_JOINING + 2 * len(state.floor))
     return state._replace(**new, support=support)

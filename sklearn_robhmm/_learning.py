@@ -176,7 +176,7 @@ class LearningMixin(FittedModel):
         """A copy with a new stream for the columns of `X`, the rows, and the settings."""
         self._validate_params()
         draft = object.__new__(type(self))
-        vars(draft).update(vars(self))
+        draft.__dict__.update(self.__dict__)
         rows = draft._rows(X, reset=True, squared="max_influence" not in self._setting_names)
         settings = self._settings(rows.shape[1])
         if settings.init == "given":

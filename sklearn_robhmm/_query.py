@@ -22,7 +22,7 @@ class Query(NamedTuple):
     def scan(self, out: dict[str, Array], score: bool = False) -> tuple[float, int]:
         """Filter the rows into `out`; return the log-likelihood and the rows observed."""
         settings, proba, total, n_observed = self.settings, self.proba, 0.0, 0
-        if score:
+        if score and settings.hard:
             settings = settings._replace(hard=False)
         for start, chunk, starts in chunks(self.rows, self.firsts, chunk_rows(settings)):
             proba, part, count = engine.scan(

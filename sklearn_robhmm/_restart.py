@@ -1,6 +1,7 @@
 """Fitting stored rows from scratch: the warm-up's restarts, and the refinement in `fit`."""
 
 import copy
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ._candidates import candidate_labels, isolated_extremes, whiten
 from ._core import engine
 from ._mixture import first_m_step, mixture_weights
-from ._moments import centre_and_scale, robust_moments, standardise
+from ._moments import LARGEST_SCALE, centre_and_scale, robust_moments, standardise
 from ._settings import Settings
 from ._state import Array, Flags, State, new_state, variances
 
@@ -131,35 +132,39 @@ class Sample:
     def best_of(self, states: list[State], max_steps: int, tol: float, cautious: bool) -> Attempt:
         """Iterate the candidates; return the best, preferring those without a false state."""
 
-        def rank(attempt: Attempt) -> tuple[bool, float]:
-            return self.has_false_state(attempt.state), -attempt.score
+        def ranked(start: Attempt, steps: int) -> tuple[bool, float, Attempt]:
+            attempt = self.iterate(start, steps, tol, cautious)
+            fleeting = _fleeting(attempt.state)
+            # Any sample splits into a mixture that gains a little, and that is not a regime.
+            handicap = (2.0 + len(self.scale)) / len(self.scores) * (cautious and fleeting.any())
+            return self.has_false_state(attempt.state, fleeting), handicap - attempt.score, attempt
 
-        steps = min(TRIAL_STEPS, max_steps)
-        trials = [self.iterate(Attempt(s), steps, tol, cautious) for s in states]
-        finished: list[Attempt] = []
-        for trial in sorted(trials, key=rank):
-            sound = [attempt.score for attempt in finished if not rank(attempt)[0]]
+        rank = itemgetter(0, 1)
+        trials = [ranked(Attempt(state), min(TRIAL_STEPS, max_steps)) for state in states]
+        finished: list[tuple[bool, float, Attempt]] = []
+        for *_, trial in sorted(trials, key=rank):
+            sound = [attempt.score for false, _, attempt in finished if not false]
             enough = len(sound) >= max(FINALISTS, self.settings.n_states)
             if sound and (enough or trial.score < max(sound) - REACH):
                 break
-            finished.append(self.iterate(trial, max_steps, tol, cautious))
-        return min(finished, key=rank)
+            finished.append(ranked(trial, max_steps))
+        return min(finished, key=rank)[2]
 
-    def has_false_state(self, state: State) -> bool:
+    def has_false_state(self, state: State, fleeting: np.ndarray) -> bool:
         """Whether a state sits on a handful of rows, on one repeated value, or on outliers."""
         if len(state.means) == 1:
             return False
+        if state.support.min() < 2.5 or not fleeting.any():
+            return bool(state.support.min() < 2.5)
         share = state.occupation / state.occupation.sum()
-        stays = np.diag(state.jumps) / (state.occupation + 1e-12)
-        fleeting = stays < share + 0.25 * (1 - share)
         spread = variances(state.covariances)[:, self.modelled]
         floor = np.maximum(
             self.settings.reg_covar * state.floor[self.modelled],
-            np.minimum(self.ties[2, self.modelled], engine.TIE_FLOOR) * spread.max(axis=0),
+            spread.max(axis=0) * [engine.tie_floor_share(r) for r in self.ties[2, self.modelled]],
         )
         collapsed = (spread <= 2 * floor).any(axis=1)
         outlying = self.settings.robust & (share < engine.LARGEST_OUTLIER_SHARE)
-        return bool(np.any((state.support < 2.5) | (fleeting & (collapsed | outlying))))
+        return bool(np.any(fleeting & (collapsed | outlying)))
 
     def finish(self, state: State) -> State:
         """Put the states in order, and make the sums those of a stream that has got this far."""
@@ -185,6 +190,7 @@ class Sample:
             support=kept * state.support[order],
             drift=np.zeros_like(state.drift),
             drift_weight=np.zeros_like(state.drift_weight),
+            idle=np.zeros_like(state.idle),
             n_rows=float(n_rows),
             outlier_rows=kept * state.outlier_rows,
             observed_rows=kept * state.observed_rows,
@@ -208,7 +214,7 @@ def restart(rows: Array, starts: Flags, settings: Settings, seed: int) -> State:
     spot = sample.spot(extreme)
     candidates = [state._replace(**spot) for state in candidates]
     state = sample.without(extreme).best_of(candidates, MAX_STEPS, TOLERANCE, cautious=True).state
-    if sample.has_false_state(state):
+    if sample.has_false_state(state, _fleeting(state)):
         state = sample.as_it_is(sample.neutral()._replace(**spot)).state
     elif extreme.any():
         state = state._replace(outlier_rows=state.outlier_rows + float(extreme.sum()))
@@ -229,6 +235,12 @@ def refine(
     return best._replace(state=sample.finish(best.state))
 
 
+def _fleeting(state: State) -> np.ndarray:
+    """The states that last hardly longer than independent draws would."""
+    share = state.occupation / state.occupation.sum()
+    return np.diag(state.jumps) <= (share + 0.25 * (1 - share)) * state.occupation
+
+
 def _persistent(n_states: int, stay: float) -> Array:
     if n_states == 1:
         return np.ones((1, 1))
@@ -238,12 +250,15 @@ def _persistent(n_states: int, stay: float) -> Array:
 def _inspect_columns(rows: Array) -> tuple[np.ndarray, Array]:
     """Which columns vary enough to be modelled, and the `ties` field of a state."""
     d = rows.shape[1]
-    counts, changes, ties = np.zeros(d), np.zeros(d), np.zeros((3, d))
+    counts, changes, ties = np.zeros(d), np.zeros(d), np.zeros((4, d))
     for column, values in enumerate(rows.T):
         values = values[~np.isnan(values)]
         if len(values):
             counts[column] = len(values)
-            changes[column] = np.count_nonzero(values[1:] != values[:-1])
-            ties[:, column] = values[-1], 0.0, 1 - (changes[column] + 1) / len(values)
+            moves = np.abs(np.diff(values.clip(-LARGEST_SCALE, LARGEST_SCALE)))
+            moves = np.sort(moves[moves > 0])
+            changes[column] = len(moves)
+            move = moves[len(moves) // 2] if len(moves) else 0.0
+            ties[:, column] = values[-1], 0.0, 1 - (len(moves) + 1) / len(values), move
     modelled = changes >= max(1, min(10, changes.max() / 4))
     return (modelled if modelled.any() else counts > 0), ties

@@ -35,7 +35,8 @@ class State(NamedTuple):
     support: Array  # (N,) what a step is divided by: O over observed rows, cut by drift
     drift: Array  # (N, 2 d) recent sums of the steps in location and in log scale
     drift_weight: Array  # (N,) the weight behind those sums
-    ties: Array  # (3, d) the last value, the length of its run, and the rate of ties
+    idle: Array  # (N,) rows since each state last was the likeliest
+    ties: Array  # (4, d) the last value, its run, the rate of ties, and the size of other moves
     n_rows: float  # the n of the automatic decay
     pause: float  # rows until a state may be revived again
     outlier_run: float  # the share of outliers in the last few rows
@@ -88,7 +89,8 @@ def new_state(means: Array, covariances: Array, transmat: Array, startprob: Arra
         support=np.zeros(n),
         drift=np.zeros((n, 2 * d)),
         drift_weight=np.zeros(n),
-        ties=np.zeros((3, d)),
+        idle=np.zeros(n),
+        ties=np.zeros((4, d)),
         n_rows=0.0,
         pause=0.0,
         outlier_run=0.0,

@@ -6,7 +6,18 @@ from . import _late_columns
 from ._core import engine
 from ._restart import restart
 from ._settings import Settings
-from ._state import NO_STARTS, ONE_START, Array, Flags, State, Stream, Warmup, new_state, padded
+from ._state import (
+    NO_STARTS,
+    ONE_START,
+    Array,
+    Flags,
+    State,
+    Stream,
+    Warmup,
+    new_state,
+    padded,
+    variances,
+)
 from ._warmup import gather
 
 
@@ -42,6 +53,7 @@ def given_stream(
     state = new_state(means, covariances, transmat, startprob)._replace(
         support=np.full(n, rows),
         prior_jumps=rows * transmat,
+        ties=np.vstack([np.zeros((3, d)), np.sqrt(variances(covariances).min(axis=0))]),
         n_rows=n * rows * (settings.auto_power + 1),
     )
     if like is not None:
@@ -75,7 +87,7 @@ def advance(
 
 
 def rows_from(out: dict[str, Array], start: int) -> dict[str, Array]:
-    return {name: array[start:] for name, array in out.items()}
+    return {name: array[start:] for name, array in out.items()} if out else out
 
 
 def _warm_up(

@@ -34,7 +34,7 @@ def as_rows(X: Any, estimator: Any) -> np.ndarray:
         if hasattr(X, "columns"):
             X = _frame_values(X)
         elif isinstance(X, np.ma.MaskedArray):
-            X = X.astype(np.float64).filled(np.nan)
+            X = np.ma.filled(X.astype(np.float64), np.nan)
         elif isinstance(X, list | tuple | np.ndarray):
             X = _array_values(np.asanyarray(X))
         rows = check_array(X, ensure_all_finite=False, estimator=estimator, input_name="X")

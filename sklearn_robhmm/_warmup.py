@@ -7,7 +7,7 @@ import numpy as np
 from ._settings import Settings
 from ._state import Array, Flags, Warmup, padded
 
-# A gap or a flat stretch keeps this many rows, so that it cannot use the warm-up up or take a state.
+# Only this much of a gap or a flat stretch is kept, lest it fill the warm-up or take a state.
 LONGEST_RUN = 5
 
 
@@ -31,7 +31,7 @@ def gather(
     missing = np.isnan(X)
     observed = ~missing.all(axis=1)
     before = np.vstack([warmup.rows[-1:] if len(warmup.rows) else X[:1] * np.nan, X[:-1]])
-    repeats = ((X == before) | (missing & np.isnan(before))).all(axis=1)
+    repeats = ((before == X) | (missing & np.isnan(before))).all(axis=1)
     index = np.arange(len(X))
     runs = index - np.maximum.accumulate(np.where(repeats, -1 - warmup.run, index))
     seen = warmup.n_observed + np.cumsum(observed)

@@ -44,7 +44,7 @@ class WalkForwardResult(Bunch):
     def __init__(self, index: Any = None, names: Any = None, **arrays: np.ndarray) -> None:
         super().__init__(**arrays)
         # Beside the mapping, so that all of its values are arrays of numbers.
-        vars(self).update(_index=index, _names=names)
+        self.__dict__.update(_index=index, _names=names)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._index, self._names), None, None, iter(self.items())
@@ -130,7 +130,7 @@ def walk_forward(estimator: BaseElliottHMM, X: ArrayLike) -> WalkForwardResult:
     out = {name: np.empty((len(rows), *shape)) for name, shape in shapes.items()}
     stream = model._advance(rows, None, settings, out)
     model._advise(stream, rows, settings, prices=True, regimes=False)
-    index = X.index if hasattr(X, "iloc") else None
+    index = getattr(X, "index", None) if hasattr(X, "iloc") else None
     return WalkForwardResult(index, getattr(model, "feature_names_in_", None), **out)
 
 
@@ -172,6 +172,6 @@ def walk_forward_score(estimator: Any, X: ArrayLike, y: Any = None) -> float:
 def _check_estimator(estimator: Any) -> None:
     if not isinstance(estimator, BaseElliottHMM):
         raise TypeError(
-            f"estimator must be an ElliottHMM or a RobustElliottHMM, got {type(estimator).__name__}."
-            " Apply any earlier steps to X first, in a way that uses no later rows."
+            f"estimator must be an ElliottHMM or a RobustElliottHMM, got {estimator!r}. Apply any "
+            "earlier steps to X first, in a way that uses no later rows."
         )

@@ -105,7 +105,7 @@ cdef class Clipping:
         return high
 
     cdef void clip(
-        self, double[:, ::1] logs, unsigned char[::1] kinds, double[:, ::1] out, Py_ssize_t size
+        self, double[:, ::1] logs, int[::1] kinds, double[:, ::1] out, Py_ssize_t size
     ) noexcept nogil:
         """Write the clipped ratios, each row scaled so that its largest is 1."""
         cdef Py_ssize_t i, t, n = self.model.n

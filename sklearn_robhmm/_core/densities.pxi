@@ -6,11 +6,13 @@ cdef double LOG_PI = log(M_PI)
 
 cdef extern from "vector_math.h" nogil:
     void shifted_exp(const double *x, const double *shift, double *out, Py_ssize_t n)
+    void raise_to(const double *x, double *peak, Py_ssize_t n)
+    int flag_beyond(const double *x, double limit, int *flags, Py_ssize_t n)
     void log_in_place(double *x, Py_ssize_t n)
 
 
 cdef enum RowKind:
-    REGULAR, EMPTY, IRREGULAR
+    REGULAR = 0, EMPTY, IRREGULAR
 
 
 cdef inline double log_add(double x, double y) noexcept nogil:
@@ -32,7 +34,7 @@ cdef class Densities:
     cdef Py_ssize_t size, n_observed
     cdef double[:, ::1] columns, distances, logs, parts, emissions
     cdef double[::1] peak, cauchy_norms
-    cdef unsigned char[::1] kinds
+    cdef int[::1] kinds  # not chars, which may alias anything and so slow every loop
 
     def __init__(self, Model model, Py_ssize_t capacity, settings):
         cdef Py_ssize_t n = model.n, k
@@ -44,7 +46,7 @@ cdef class Densities:
         self.parts = zeros((n + 1, capacity))
         self.emissions = empty((n, capacity))
         self.peak = empty(capacity)
-        self.kinds = empty(capacity, dtype="uint8")
+        self.kinds = empty(capacity, dtype="intc")
         # By number of observed cells. lgamma writes to a global, so it stays under the GIL.
         self.cauchy_norms = empty(model.d + 1)
         for k in range(model.d + 1):
@@ -126,15 +128,14 @@ cdef class Densities:
     cdef int redo_irregular_rows(self) except -1 nogil:
         cdef Py_ssize_t a, t, law, n = self.model.n, size = self.size
         cdef double distance, pull, value
+        cdef int flagged = 0
         for t in range(size):
-            self.peak[t] = self.distances[0, t]
-        for law in range(1, self.model.n_laws):
-            for t in range(size):
-                self.peak[t] += self.distances[law, t]
+            self.kinds[t] = REGULAR
+        for law in range(self.model.n_laws):
+            flagged |= flag_beyond(&self.distances[law, 0], FAR * FAR, &self.kinds[0], size)
         self.n_observed = size
-        for t in range(size):
-            if self.peak[t] < FAR * FAR:  # false for NaN too
-                self.kinds[t] = REGULAR
+        for t in range(size if flagged else 0):
+            if self.kinds[t] == REGULAR:
                 continue
             self.kinds[t] = EMPTY
             for a in range(self.model.d):
@@ -176,8 +177,7 @@ cdef class Densities:
         for t in range(size):
             self.peak[t] = self.logs[0, t]
         for i in range(1, n_parts):
-            for t in range(size):
-                self.peak[t] = max(self.peak[t], self.logs[i, t])
+            raise_to(&self.logs[i, 0], &self.peak[0], size)
         for i in range(n_parts):
             shifted_exp(&self.logs[i, 0], &self.peak[0], &self.parts[i, 0], size)
         for i in range(n):

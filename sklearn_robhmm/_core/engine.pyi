@@ -7,9 +7,9 @@ from .._settings import Settings
 from .._state import Array, Flags, State
 
 MAX_STATES: int
-TIE_FLOOR: float
 LARGEST_OUTLIER_SHARE: float
 
+def tie_floor_share(rate: float) -> float: ...
 def spot_radius(n_features: int) -> float: ...
 def spot_is_elected(votes: float, n_rows: float) -> bool: ...
 def scan(

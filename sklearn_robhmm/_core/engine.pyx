@@ -15,7 +15,7 @@ from libc.math cimport (
     INFINITY, M_PI, NAN, copysign, exp, exp2, fabs, isnan, lgamma, log, log1p, pow, sqrt
 )
 
-from numpy import asarray, empty, zeros
+from numpy import array, asarray, empty, zeros
 
 include "linalg.pxi"
 include "model.pxi"
@@ -33,6 +33,19 @@ include "record.pxi"
 # Rows whose densities are computed together when no batch size dictates it; fits the L1 cache.
 cdef Py_ssize_t BLOCK = 256
 
+# Setting a filter up costs far more than one row does, so the last one is kept if it is small.
+# A thread takes it out of the list while it uses it.
+cdef list spare_filter = []
+cdef Py_ssize_t LARGEST_KEPT = 20_000
+
+
+cdef Filter borrow_filter(state, settings):
+    if spare_filter:
+        kept = spare_filter.pop()
+        if kept[0] is state and kept[1] is settings:
+            return kept[2]
+    return Filter(Model(state, settings.clip_level, settings.hard), BLOCK, settings, False)
+
 
 def scan(
     state, settings, const double[:, ::1] X, starts, proba, dict out, Py_ssize_t skip=0,
@@ -43,8 +56,7 @@ def scan(
     Returns the last filtered law, the log-likelihood if `score`, and the number of observed rows.
     """
     cdef Py_ssize_t start = 0, n_observed = 0, n_rows = X.shape[0]
-    cdef Model model = Model(state, settings.clip_level, settings.hard)
-    cdef Filter filter = Filter(model, min(BLOCK, n_rows), settings, starts, proba, False)
+    cdef Filter filter = borrow_filter(state, settings).begin(starts, proba)
     cdef Record record = Record(out, skip)
     cdef double total = 0.0
     with nogil:
@@ -54,7 +66,10 @@ def scan(
             n_observed += filter.densities.n_observed
             filter.carry()
             start += BLOCK
-    return asarray(filter.filtered)[0].copy(), total, n_observed
+    proba = filter.law()
+    if filter.model.n * filter.model.d * filter.model.d <= LARGEST_KEPT:
+        spare_filter[:] = [(state, settings, filter)]
+    return proba, total, n_observed
 
 
 def learn(state, settings, const double[:, ::1] X, starts, dict out, Py_ssize_t skip):
@@ -104,7 +119,7 @@ def smooth(state, settings, const double[:, ::1] X, starts, proba, Py_ssize_t si
     """Return each row's state probabilities given the rows to the end of its block of `size`."""
     cdef Py_ssize_t i, t, start = 0, n_rows = X.shape[0]
     cdef Model model = Model(state, settings.clip_level, settings.hard)
-    cdef Filter filter = Filter(model, min(size, n_rows), settings, starts, proba, True)
+    cdef Filter filter = Filter(model, min(size, n_rows), settings, True).begin(starts, proba)
     cdef double[:, ::1] weights = empty((n_rows, model.n))
     with nogil:
         while start < n_rows:

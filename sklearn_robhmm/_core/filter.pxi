@@ -34,18 +34,27 @@ cdef class Filter:
     cdef double[:, ::1] filtered, weights, jumps
     cdef double[::1] evidence
 
-    def __init__(self, Model model, Py_ssize_t capacity, settings, starts, proba, bint smooth):
-        cdef const double[::1] before = proba
-        cdef Py_ssize_t i
-        self.model, self.starts = model, starts
+    def __init__(self, Model model, Py_ssize_t capacity, settings, bint smooth):
+        self.model = model
         self.densities = Densities(model, capacity, settings)
         self.filtered = empty((capacity + 1, model.n))
         self.evidence = empty(capacity)
         if smooth:
             self.weights = empty((capacity, model.n))
             self.jumps = empty((model.n, model.n))
-        for i in range(model.n):
-            self.filtered[0, i] = before[i]
+
+    cdef Filter begin(self, const unsigned char[::1] starts, const double[::1] proba):
+        """Get ready for rows that follow the law `proba`."""
+        cdef Py_ssize_t i
+        self.starts = starts
+        for i in range(self.model.n):
+            self.filtered[0, i] = proba[i]
+        return self
+
+    cdef law(self):
+        """A copy of the law before the next block."""
+        cdef Py_ssize_t i
+        return array([self.filtered[0, i] for i in range(self.model.n)])
 
     cdef inline bint begins(self, Py_ssize_t t) noexcept nogil:
         return self.start + t < self.starts.shape[0] and self.starts[self.start + t]
@@ -67,12 +76,27 @@ cdef class Filter:
         return 0
 
     cdef void recurse(self) noexcept nogil:
-        if self.model.n == 2:
-            forward(<TwoStates *> NULL, self)
-        elif self.model.n == 3:
-            forward(<ThreeStates *> NULL, self)
-        else:
-            forward(<AnyStates *> NULL, self)
+        cdef Py_ssize_t reached, t = 0, stop = 0
+        while t < self.size:
+            if t == stop:
+                stop = self.sequence_end(t)
+            if self.model.n == 2:
+                reached = forward(<TwoStates *> NULL, self, t, stop)
+            elif self.model.n == 3:
+                reached = forward(<ThreeStates *> NULL, self, t, stop)
+            else:
+                reached = forward(<AnyStates *> NULL, self, t, stop)
+            if reached == t:
+                # The row fits only states that the chain can hardly reach.
+                self.densities.peak[t] = self.log_space_row(t, &self.filtered[t + 1, 0])
+                self.evidence[t], reached = 1.0, t + 1
+            t = reached
+
+    cdef inline Py_ssize_t sequence_end(self, Py_ssize_t t) noexcept nogil:
+        for t in range(t + 1, min(self.size, self.starts.shape[0] - self.start)):
+            if self.starts[self.start + t]:
+                return t
+        return self.size
 
     cdef void smooth(self) noexcept nogil:
         if self.model.n == 2:
@@ -100,9 +124,11 @@ cdef class Filter:
             log_in_place(&self.evidence[0], self.size)
             for t in range(self.size):
                 self.evidence[t] += self.densities.peak[t]
+        if self.densities.n_observed < self.size:
+            for t in range(self.size):
+                if self.densities.kinds[t] == EMPTY:
+                    self.evidence[t] = 0.0
         for t in range(self.size):
-            if self.densities.kinds[t] == EMPTY:
-                self.evidence[t] = 0.0
             total += self.evidence[t]
         return total
 
@@ -139,42 +165,35 @@ cdef inline Py_ssize_t count_states(StateCount *tag, Model model) noexcept nogil
         return model.n
 
 
-cdef void forward(StateCount *tag, Filter self) noexcept nogil:
-    """Elliott's unnormalised filter. Normalising on the side keeps division out of the chain."""
+cdef Py_ssize_t forward(
+    StateCount *tag, Filter self, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Elliott's unnormalised filter. Normalising on the side keeps division out of the chain.
+
+    Stops early when the mass needs rescaling or a row underflows; returns the first row not done.
+    """
     cdef Py_ssize_t i, j, t, n = count_states(tag, self.model)
     cdef double[STATE_CAPACITY] mass, ahead
     cdef double total, inverse = 1.0
-    for i in range(n):
-        mass[i] = self.filtered[0, i]
-    for t in range(self.size):
-        if self.begins(t):
-            inverse = 1.0
-            for j in range(n):
-                ahead[j] = self.model.startprob[j]
-        else:
-            for j in range(n):
-                ahead[j] = mass[0] * self.model.transmat[0, j]
-            for i in range(1, n):
-                for j in range(n):
-                    ahead[j] += mass[i] * self.model.transmat[i, j]
+    for j in range(n):
+        ahead[j] = self.predicted(start, j)
+    for t in range(start, stop):
         total = 0.0
         for j in range(n):
             mass[j] = ahead[j] * self.densities.emissions[j, t]
             total += mass[j]
         self.evidence[t] = total * inverse
-        if self.evidence[t] < 1e-150:
-            # The row fits only states that the chain can hardly reach.
-            self.densities.peak[t] = self.log_space_row(t, &self.filtered[t + 1, 0])
-            self.evidence[t] = total = 1.0
-            for j in range(n):
-                mass[j] = self.filtered[t + 1, j]
         inverse = 1.0 / total
         for j in range(n):
             self.filtered[t + 1, j] = mass[j] * inverse
-        if not 1e-20 < total < 1e20:
+        if not 1e-50 < total < 1e50:
+            return t if total < 1e-200 else t + 1
+        for j in range(n):
+            ahead[j] = mass[0] * self.model.transmat[0, j]
+        for i in range(1, n):
             for j in range(n):
-                mass[j] *= inverse
-            inverse = 1.0
+                ahead[j] += mass[i] * self.model.transmat[i, j]
+    return stop
 
 
 cdef void backward(StateCount *tag, Filter self) noexcept nogil:

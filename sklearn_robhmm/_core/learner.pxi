@@ -15,18 +15,18 @@ cdef class Learner:
     cdef Update update
     cdef Memory memory
     cdef Revival revival
-    cdef double[:, ::1] ties  # per feature: the last value, the length of its run, the rate of ties
+    cdef double[:, ::1] ties
 
     def __init__(self, state, settings, starts, Py_ssize_t capacity, bint hard):
         self.model = Model(state, settings.clip_level, hard)
-        self.filter = Filter(self.model, capacity, settings, starts, state.proba, True)
+        self.filter = Filter(self.model, capacity, settings, True).begin(starts, state.proba)
         self.update = Update(self.filter, settings)
         self.memory = Memory(self.model, state, settings)
-        self.revival = Revival(self.memory, self.filter)
+        self.revival = Revival(self.memory, self.filter, settings)
         self.ties = state.ties.copy()
 
     cdef changes(self):
-        proba = asarray(self.filter.filtered)[0].copy()
+        proba = self.filter.law()
         return dict(
             self.model.parameters(), **self.memory.sums(), proba=proba, ties=asarray(self.ties)
         )
@@ -34,7 +34,7 @@ cdef class Learner:
     cdef void learn_batch(self) noexcept nogil:
         """Update everything from the batch that the filter has just run over."""
         cdef Py_ssize_t i, strained = -1, n = self.model.n
-        cdef double gained, strain, worst = REVIVAL_STRAIN
+        cdef double gained, strain, worst = 0.0
         cdef bint remembers = self.memory.half_life > 0.0
         if self.filter.densities.n_observed == 0:
             # A gap teaches nothing, so it must not push out what is known.
@@ -62,8 +62,8 @@ cdef class Learner:
                     strained, worst = i, strain
             elif self.update.robust:
                 self.tether(i)
-        if strained >= 0:
-            self.revival.revive(strained)
+        if strained >= 0 and not self.revival.revive(strained, worst):
+            self.revival.keep_order()
         self.model.set_spotted(spot_is_elected(self.memory.spot_votes, self.memory.observed_rows))
         estimate_transitions(
             self.model, self.memory.jumps, self.memory.prior_jumps, self.memory.occupation,
@@ -97,18 +97,25 @@ cdef class Learner:
 
     cdef void track_ties(self) noexcept nogil:
         cdef Py_ssize_t a, t
-        cdef double value, last, run, rate
+        cdef double value, last, run, rate, move
         for a in range(self.model.d):
-            last, run, rate = self.ties[0, a], self.ties[1, a], self.ties[2, a]
+            last, run = self.ties[0, a], self.ties[1, a]
+            rate, move = self.ties[2, a], self.ties[3, a]
             for t in range(self.filter.size):
                 value = self.filter.densities.columns[a, t]
-                if not isnan(value):
-                    run = run + 1.0 if value == last else 0.0
-                    rate += ((value == last) - rate) * (1.0 / TIE_WINDOW)
+                if value == last:
+                    run += 1.0
+                    rate += (1.0 - rate) * (1.0 / TIE_WINDOW)
+                elif not isnan(value):
+                    run = 0.0
+                    rate *= 1.0 - 1.0 / TIE_WINDOW
+                    move += (min(fabs(value - last), 3.0 * move) - move) * (4.0 / TIE_WINDOW)
                     last = value
             self.ties[0, a], self.ties[1, a] = last, run
             self.ties[2, a] = rate if rate > 1e-30 else 0.0
-            self.update.set_tie_floor(a, 1.0 if run >= FLAT_RUN else rate)
+            # Kept within the floats, and off 0, from which it could not grow.
+            self.ties[3, a] = min(max(move, 1e-6 * sqrt(self.model.floor[a])), 1e140)
+            self.update.set_tie_floor(a, 1.0 if run >= FLAT_RUN else rate, self.ties[3, a])
 
     cdef double expect(self, const double[:, ::1] X) except? -1.0 nogil:
         """The E-step over all of X, whose sums replace the stored ones; return the mean score."""
@@ -142,7 +149,7 @@ cdef class Learner:
         cdef Py_ssize_t i, a, d = self.model.d
         cdef double support, thinness
         for a in range(d):
-            self.update.set_tie_floor(a, self.ties[2, a])
+            self.update.set_tie_floor(a, self.ties[2, a], self.ties[3, a])
         for i in range(self.model.n):
             support = self.memory.support[i]
             thinness = min(d / (support + NO_WEIGHT), 1.0) if cautious else 0.0

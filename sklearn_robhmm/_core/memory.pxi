@@ -13,7 +13,7 @@ cdef class Memory:
     cdef Model model
     cdef double half_life, auto_power, n_rows, pause, outlier_run, outlier_rows, observed_rows
     cdef double spot_votes
-    cdef double[::1] occupation, support, drift_weight
+    cdef double[::1] occupation, support, drift_weight, idle
     cdef double[:, ::1] jumps, prior_jumps, drift, old_means
     cdef double[:, :, ::1] old_covariances
 
@@ -26,6 +26,7 @@ cdef class Memory:
         self.occupation, self.support = state.occupation.copy(), state.support.copy()
         self.jumps, self.prior_jumps = state.jumps.copy(), state.prior_jumps.copy()
         self.drift, self.drift_weight = state.drift.copy(), state.drift_weight.copy()
+        self.idle = state.idle.copy()
         self.old_means = empty((model.n, model.d))
         self.old_covariances = empty((model.n, model.d, model.d))
 
@@ -37,6 +38,7 @@ cdef class Memory:
             "prior_jumps": asarray(self.prior_jumps),
             "drift": asarray(self.drift),
             "drift_weight": asarray(self.drift_weight),
+            "idle": asarray(self.idle),
             "n_rows": self.n_rows,
             "pause": self.pause,
             "outlier_run": self.outlier_run,
@@ -71,11 +73,13 @@ cdef class Memory:
     cdef void add(self, Filter filter) noexcept nogil:
         """Add a smoothed block's O and J."""
         cdef Py_ssize_t i, j, t
-        cdef double total
+        cdef double total, most
         for i in range(self.model.n):
-            total = 0.0
+            total = most = 0.0
             for t in range(filter.size):
                 total += filter.weights[t, i]
+                most = max(most, filter.weights[t, i])
+            self.idle[i] = 0.0 if most > 0.5 else self.idle[i] + filter.size
             self.occupation[i] += total
             for j in range(self.model.n):
                 self.jumps[i, j] += filter.jumps[i, j]

@@ -56,8 +56,10 @@ cdef class Record:
                     )
         if self.has_paths:
             self.write_parameters(filter.model, shift + first, shift + size)
-            for t in range(first, size):
-                self.write_forecast(filter, t, shift + t)
+            if n == 2:
+                write_forecasts(<TwoStates *> NULL, self, filter, first, shift)
+            else:
+                write_forecasts(<AnyStates *> NULL, self, filter, first, shift)
         return total
 
     cdef void write_parameters(self, Model model, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -73,12 +75,22 @@ cdef class Record:
                     for t in range(start, stop):
                         self.covariances[t, i, a, b] = model.covariances[i, a, b]
 
-    cdef inline void write_forecast(self, Filter filter, Py_ssize_t t, Py_ssize_t k) noexcept nogil:
-        cdef Py_ssize_t i, a, b, n = filter.model.n
-        cdef double[STATE_CAPACITY] ahead
-        cdef double total
-        for i in range(n):
-            ahead[i] = filter.predicted(t, i)
+
+cdef void write_forecasts(
+    StateCount *tag, Record self, Filter filter, Py_ssize_t first, Py_ssize_t shift
+) noexcept nogil:
+    """The mean and covariance of each row, given the rows before it."""
+    cdef Py_ssize_t i, j, a, b, t, k, n = count_states(tag, filter.model)
+    cdef double[STATE_CAPACITY] ahead
+    cdef double total
+    for t in range(first, filter.size):
+        k = shift + t
+        for j in range(n):
+            ahead[j] = 0.0
+            for i in range(n):
+                ahead[j] += filter.filtered[t, i] * filter.model.transmat[i, j]
+            if filter.begins(t):
+                ahead[j] = filter.model.startprob[j]
         for a in range(filter.model.d):
             total = 0.0
             for i in range(n):

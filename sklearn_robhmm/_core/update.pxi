@@ -3,11 +3,27 @@
 cdef double LARGEST_VARIANCE = 1e290
 # A state whose batch holds less weight than this keeps its parameters.
 cdef double NO_WEIGHT = 1e-12
-# Ties may shrink a variance to their own rate times the widest state's, or at most to this share.
-cdef double TIE_SHARE = 0.04
-TIE_FLOOR = TIE_SHARE
+cdef double COMMON_TIES = 0.1
 # A stored covariance stays this far from singular, so that any other library can factorise it.
 cdef double RELATIVE_FLOOR = 1e-10
+
+
+# A1, A2, c and b of psi = Y min(1, b / |Y|), with Y = (A1 z, A2 (z z' - c I)).
+ctypedef struct Influence:
+    double location, scatter, centre, bound
+
+
+cdef inline double clip_factor(Influence psi, double distance, Py_ssize_t d) noexcept nogil:
+    """min(1, b / |Y|), where |z|^2 is `distance`."""
+    cdef double square = psi.location * psi.location * distance + psi.scatter * psi.scatter * (
+        distance * (distance - 2.0 * psi.centre) + d * psi.centre * psi.centre
+    )
+    return psi.bound / sqrt(square) if square > psi.bound * psi.bound else 1.0
+
+
+cpdef double tie_floor_share(double rate) noexcept nogil:
+    """The share of the widest variance to which ties at this rate may shrink another."""
+    return max(min(1.5 * rate, 0.5), rate * rate)
 
 
 @cython.final
@@ -24,8 +40,8 @@ cdef class Update:
     cdef bint robust
     cdef double reg_covar, shrink
     cdef const double[:, ::1] influence  # A1, A2, c and b, by number of observed cells
-    cdef double[:, ::1] credit
-    cdef double[::1] gained, first, residual, tie_floor
+    cdef double[:, ::1] credit, tie_floor
+    cdef double[::1] gained, first, residual
     cdef double[:, :, ::1] work  # the second moment is gathered in work[0]
 
     def __init__(self, Filter filter, settings):
@@ -35,7 +51,7 @@ cdef class Update:
         self.influence = settings.influence
         self.credit = empty((filter.weights.shape[0], n))
         self.gained, self.first, self.residual = empty(n), empty(d), empty(d)
-        self.tie_floor = zeros(d)
+        self.tie_floor = empty((n, d))
         self.work = empty((3, d, d))
 
     cdef inline double discount(self, Py_ssize_t t, bint discounting) noexcept nogil:
@@ -50,13 +66,25 @@ cdef class Update:
             total += lost
         return total
 
-    cdef void set_tie_floor(self, Py_ssize_t a, double rate) noexcept nogil:
-        """Keep states from collapsing onto a value of feature a that repeats at this rate."""
-        cdef Py_ssize_t i
-        cdef double widest = 0.0
+    cdef void set_tie_floor(self, Py_ssize_t a, double rate, double move) noexcept nogil:
+        """Keep states from collapsing onto a value of feature a that repeats at this rate.
+
+        The floor is relative to the widest state, and is a ratchet: it never raises a variance.
+        Where ties are common, the widest state in turn must cover the other rows, which `move`
+        by this much; else it would take them for outliers and collapse too.
+        """
+        cdef Py_ssize_t i, widest = 0
+        cdef double least, variance
         for i in range(self.model.n):
-            widest = max(widest, self.model.covariances[i, a, a])
-        self.tie_floor[a] = widest * (1.0 if rate >= 1.0 else min(rate, TIE_SHARE))
+            if self.model.covariances[i, a, a] >= self.model.covariances[widest, a, a]:
+                widest = i
+        variance = self.model.covariances[widest, a, a]
+        least = variance * tie_floor_share(rate)
+        for i in range(self.model.n):
+            self.tie_floor[i, a] = min(least, self.model.covariances[i, a, a])
+        if self.robust and rate > COMMON_TIES:
+            least = max(least, min(0.5 * (1.0 - rate) * move * move, 1.05 * variance))
+            self.tie_floor[widest, a] = least
 
     cdef void step(self, Py_ssize_t i, double support, double shrinkage) noexcept nogil:
         """Update state i, whose weight with this block's is `support`.
@@ -86,15 +114,52 @@ cdef class Update:
                 self.work[0, a, a] = self.model.covariances[i, a, a]
                 continue
             self.model.means[i, a] += self.first[a]
-            # A ratchet: the tie floor stops a variance from falling but never raises it.
-            self.work[0, a, a] = max(
-                self.work[0, a, a], min(self.model.covariances[i, a, a], self.tie_floor[a])
-            )
+            self.work[0, a, a] = max(self.work[0, a, a], self.tie_floor[i, a])
             for b in range(a):
                 self.work[0, a, b] = self.work[0, b, a] = (1.0 - shrinkage) * self.work[0, a, b]
         if cholesky(self.work, 0, self.work, 1, self.model.floor, self.reg_covar, RELATIVE_FLOOR):
             symmetric_product(self.work, 1, self.work, 1, self.work, 0)
         copy_matrix(self.work, 0, self.model.covariances, i)
+
+    cdef inline Influence influence_for(self, Py_ssize_t k) noexcept nogil:
+        if not self.robust:
+            return Influence(1.0, 1.0, 1.0, INFINITY)
+        return Influence(
+            self.influence[k, 0], self.influence[k, 1], self.influence[k, 2], self.influence[k, 3]
+        )
+
+    cdef inline void add_residual(
+        self, Py_ssize_t start, double location, double scatter
+    ) noexcept nogil:
+        cdef Py_ssize_t a, b
+        cdef double value
+        for a in range(start, self.model.d):
+            self.first[a] += location * self.residual[a]
+            value = scatter * self.residual[a]
+            for b in range(a + 1):
+                self.work[0, a, b] += value * self.residual[b]
+
+    cdef void add_irregular_row(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil:
+        """As in `gather`, with the residual completed and only the explained part of S."""
+        cdef Py_ssize_t a, b, k, d = self.model.d
+        cdef double weight, distance
+        cdef Influence psi
+        self.densities.marginal.select(self.densities.columns, t)
+        k = self.densities.marginal.n_observed
+        psi = self.influence_for(k)
+        distance = self.densities.marginal.complete(i, self.residual)
+        if not self.robust:
+            for a in range(d):
+                self.residual[a] *= self.densities.marginal.pull
+        weight = self.credit[t, i] * clip_factor(psi, distance, k)
+        self.add_residual(0, weight * psi.location, weight * psi.scatter)
+        weight *= psi.scatter * psi.centre
+        if k == d:
+            self.shrink += weight
+            return
+        for a in range(d):
+            for b in range(a + 1):
+                self.work[0, a, b] -= weight * self.densities.marginal.explained[i, a, b]
 
     cdef void classical_covariance(self, Py_ssize_t i, double replaced) noexcept nogil:
         """T(y y') / O - f f', with the sums taken about the old mean so that nothing cancels."""
@@ -130,59 +195,34 @@ ctypedef fused FeatureCount:
 cdef void gather(FeatureCount *tag, Update self, Py_ssize_t i) noexcept nogil:
     """Sum state i's weighted influence over the block, in the data's own coordinates.
 
-    With u the residual and S the covariance, a row adds `location` u to `first`, and
-    `scatter` (u u' - c S) to the second moment. Complete rows leave their multiple of S in
-    `shrink`. The classical update is the case location = scatter = weight and c = 1.
+    With u the residual and S the covariance, a row of weight w adds w A1 u to `first` and
+    w A2 (u u' - c S) to the second moment, times the factor that bounds psi. Complete rows leave
+    their multiple of S in `shrink`. The classical update is the case A1 = A2 = c = 1, unbounded.
     """
-    cdef Py_ssize_t a, b, t, k, d = self.model.d
-    cdef double weight, distance, location, scatter, centre, norm, value, shrink = 0.0
-    cdef bint regular
-    if FeatureCount is OneFeature:
-        d = 1
+    cdef Py_ssize_t a, b, t, d = 1 if FeatureCount is OneFeature else self.model.d
+    cdef Influence psi = self.influence_for(d)
+    # The first feature's sums are local, so that with one feature the loop stores nothing.
+    cdef double weight, u, total = 0.0, first = 0.0, second = 0.0
     for a in range(d):
         self.first[a] = 0.0
         for b in range(d):
             self.work[0, a, b] = 0.0
     for t in range(self.filter.size):
-        weight = self.credit[t, i]
-        if weight <= 0.0 or self.densities.kinds[t] == EMPTY:
+        if self.densities.kinds[t] != REGULAR:
             continue
-        regular = self.densities.kinds[t] == REGULAR
-        if regular:
-            k, distance = d, self.densities.distances[i, t]
+        weight = self.credit[t, i] * clip_factor(psi, self.densities.distances[i, t], d)
+        u = self.densities.columns[0, t] - self.model.means[i, 0]
+        total, first, second = total + weight, first + weight * u, second + weight * u * u
+        if d > 1:
             for a in range(d):
                 self.residual[a] = self.densities.columns[a, t] - self.model.means[i, a]
-        else:
-            self.densities.marginal.select(self.densities.columns, t)
-            k = self.densities.marginal.n_observed
-            distance = self.densities.marginal.complete(i, self.residual)
-            if not self.robust:
-                for a in range(d):
-                    self.residual[a] *= self.densities.marginal.pull
-        location = scatter = centre = 1.0
-        if self.robust:
-            location, scatter = self.influence[k, 0], self.influence[k, 1]
-            centre = self.influence[k, 2]
-            norm = location * location * distance + scatter * scatter * (
-                distance * (distance - 2.0 * centre) + k * centre * centre
-            )
-            if norm > self.influence[k, 3] * self.influence[k, 3]:
-                weight *= self.influence[k, 3] / sqrt(norm)
-        location, scatter = weight * location, weight * scatter
-        for a in range(d):
-            self.first[a] += location * self.residual[a]
-            value = scatter * self.residual[a]
-            for b in range(a + 1):
-                self.work[0, a, b] += value * self.residual[b]
-        if k == d:
-            shrink += scatter * centre
-        else:
-            for a in range(d):
-                for b in range(a + 1):
-                    self.work[0, a, b] -= (
-                        scatter * centre * self.densities.marginal.explained[i, a, b]
-                    )
-    self.shrink = shrink
+            self.add_residual(1, weight * psi.location, weight * psi.scatter)
+    self.first[0], self.work[0, 0, 0] = psi.location * first, psi.scatter * second
+    self.shrink = psi.scatter * psi.centre * total
+    if self.densities.marginal is not None:
+        for t in range(self.filter.size):
+            if self.densities.kinds[t] == IRREGULAR:
+                self.add_irregular_row(i, t)
 
 
 cdef void estimate_transitions(

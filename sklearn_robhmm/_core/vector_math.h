@@ -1,5 +1,5 @@
-/* exp and log over arrays, written without branches or tables so that compilers vectorise them.
- * Both are accurate to about two units in the last place. */
+/* Loops over arrays, written without branches or tables so that compilers vectorise them.
+ * exp and log are accurate to about two units in the last place. */
 #ifndef ROBHMM_VECTOR_MATH_H
 #define ROBHMM_VECTOR_MATH_H
 
@@ -39,6 +39,25 @@ ROBHMM_WIDEST static void shifted_exp(const double *x, const double *shift, doub
         double value = series * robhmm_double((robhmm_bits(rounded) + 1023) << 52);
         out[t] = v < -700.0 ? 0.0 : value;
     }
+}
+
+/* peak = max(peak, x). */
+ROBHMM_WIDEST static void raise_to(const double *x, double *peak, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        peak[t] = x[t] > peak[t] ? x[t] : peak[t];
+}
+
+/* Set the flags where x is NaN or not below the limit; return whether there were any. */
+ROBHMM_WIDEST static int flag_beyond(const double *x, double limit, int *flags, ptrdiff_t n)
+{
+    int any = 0;
+    for (ptrdiff_t t = 0; t < n; t++) {
+        int beyond = !(x[t] < limit);
+        flags[t] |= beyond;
+        any |= beyond;
+    }
+    return any;
 }
 
 /* x = log(x) in place, for positive normal x. */

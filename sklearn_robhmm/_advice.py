@@ -24,8 +24,12 @@ def _name(columns: Any, names: Any) -> str:
 
 def price_warning(rows: np.ndarray, names: Any) -> Warning | None:
     """Warn if a column wanders like a random walk."""
-    head = np.asarray(rows[:1000], dtype=np.float64).clip(-LARGEST_SCALE, LARGEST_SCALE)
-    columns = [c for c, values in enumerate(head.T) if _wanders(values[~np.isnan(values)])]
+    # From day to day a coarse price grid can hide the walk, so every tenth row is looked at too.
+    views = [
+        np.asarray(view, dtype=np.float64).clip(-LARGEST_SCALE, LARGEST_SCALE)
+        for view in (rows[:1000], rows[:10_000:10])
+    ]
+    columns = [c for c in range(rows.shape[1]) if any(_wanders(view[:, c]) for view in views)]
     if not columns:
         return None
     return SeriesWarning(
@@ -37,9 +41,8 @@ def price_warning(rows: np.ndarray, names: Any) -> Warning | None:
 
 def _wanders(values: np.ndarray) -> bool:
     """A walk's typical move doubles with every fourfold lag. Noise around levels does not grow."""
-    if len(values) < PRICE_ROWS // 2:
-        return False
-    values = values[np.r_[True, values[1:] != values[:-1]]]
+    values = values[~np.isnan(values)]
+    values = values[np.diff(values, prepend=np.inf) != 0]
     if len(values) < PRICE_ROWS // 2:
         return False
     typical = []

@@ -58,7 +58,7 @@ def candidate_labels(
     if n_states > 2:
         residuals = ((filled - level) ** 2).mean(axis=1)
         noise = 0.5 * np.log(_running_median(residuals, min(21, n // 4)) + 1e-4)
-        for _ in range(n_states - 1):
+        for _ in range(min(n_states - 1, 8)):
             yield _cluster(np.column_stack([level, noise]), n_states, rng), 0.95
 
 
@@ -86,7 +86,7 @@ def _cluster(features: Array, n_groups: int, rng: np.random.Generator | None = N
         targets = np.linspace(position.min(), position.max(), 2 * n_groups + 1)[1::2]
         centres = features.mean(axis=0) + np.outer(targets, axis)
     else:
-        centres = features[rng.choice(n, n_groups, replace=False)]
+        centres = features[rng.choice(n, n_groups, replace=n < n_groups)]
     for _ in range(4):
         labels = vq(features, centres, check_finite=False)[0]
         for group in range(n_groups):

@@ -152,8 +152,7 @@ class ElliottHMM(BaseElliottHMM):
     tol : float, default=1e-6
         A refinement stops when a pass changes the score per row by less than this.
     reg_covar : float, default=1e-6
-        Floor on each feature's variance given the others before it, as a share of the square of
-        its robust scale.
+        Floor on the covariances, as a share of the square of each feature's robust scale.
     random_state : int, RandomState instance or None, default=None
         Seeds the random parts of the start, and :meth:`sample`.
     verbose : int, default=0
@@ -234,8 +233,7 @@ class RobustElliottHMM(BaseElliottHMM):
     tol : float, default=1e-6
         A refinement stops when a pass changes the score per row by less than this.
     reg_covar : float, default=1e-6
-        Floor on each feature's variance given the others before it, as a share of the square of
-        its robust scale.
+        Floor on the covariances, as a share of the square of each feature's robust scale.
     random_state : int, RandomState instance or None, default=None
         Seeds the random parts of the start, and :meth:`sample`.
     verbose : int, default=0

@@ -15,7 +15,7 @@ from ._state import Array, Flags, State, new_state, variances
 
 # Every candidate gets a short trial. Those still within reach of the best go on to converge.
 TRIAL_STEPS, MAX_STEPS, LAST_STEPS, TOLERANCE = 12, 150, 5, 1e-5
-FINALISTS, REACH = 2, 0.05
+FINALISTS, MOST_FINALISTS, REACH = 2, 6, 0.05
 # Starting from many outliers and coming down keeps those near a state's edge out of it.
 FIRST_OUTLIER_SHARE = 0.1
 
@@ -46,7 +46,7 @@ class Sample:
         means, covariances = np.zeros((n + 1, d)), np.zeros((n + 1, d, d))
         block = np.ix_(self.modelled, self.modelled)
         for i, (mean, covariance) in enumerate([*moments, self.overall]):
-            means[i, self.modelled], covariances[i][block] = mean, covariance
+            means[i, self.modelled], covariances[i][block] = mean, (covariance + covariance.T) / 2
         diagonal = np.arange(d)
         covariances[:, diagonal, diagonal] *= 1 + 1e-9
         covariances[:, diagonal, diagonal] += self.settings.reg_covar
@@ -145,6 +145,8 @@ class Sample:
         for *_, trial in sorted(trials, key=rank):
             sound = [attempt.score for false, _, attempt in finished if not false]
             enough = len(sound) >= max(FINALISTS, self.settings.n_states)
+            if len(finished) == MOST_FINALISTS:
+                break
             if sound and (enough or trial.score < max(sound) - REACH):
                 break
             finished.append(ranked(trial, max_steps))
@@ -206,14 +208,16 @@ def restart(rows: Array, starts: Flags, settings: Settings, seed: int) -> State:
     if settings.init == "mixture":
         return sample.finish(sample.as_it_is(sample.mixture(seed)).state)
     candidates = sample.candidates(seed)
+    # With hardly more rows than features there is nothing to converge to, and steps are dear.
+    steps = MAX_STEPS if len(sample.scores) > 2 * sample.scores.shape[1] else LAST_STEPS
     if settings.clip_level == 1:
-        return sample.finish(sample.best_of(candidates, MAX_STEPS, TOLERANCE, cautious=True).state)
+        return sample.finish(sample.best_of(candidates, steps, TOLERANCE, cautious=True).state)
     # Outliers on one side fit a widened state better than they fit the outlier law, so the
     # candidates compete without the isolated extremes, and only the winner sees them.
     extreme = isolated_extremes(sample.sizes, sample.scores.shape[1])
     spot = sample.spot(extreme)
     candidates = [state._replace(**spot) for state in candidates]
-    state = sample.without(extreme).best_of(candidates, MAX_STEPS, TOLERANCE, cautious=True).state
+    state = sample.without(extreme).best_of(candidates, steps, TOLERANCE, cautious=True).state
     if sample.has_false_state(state, _fleeting(state)):
         state = sample.as_it_is(sample.neutral()._replace(**spot)).state
     elif extreme.any():

@@ -223,3 +223,19 @@ def test_long_stream_command():
     ]
     assert [row[0] for row in rows] == ["10,000", "30,000", "100,000", "200,000"]
     assert max(map(float, rows[-1][-3:])) < 5
+
+
+def test_real_series_command():
+    pytest.importorskip("skfolio")
+    pytest.importorskip("hmmlearn")
+    (row,) = [
+        line.split() for line in run("real_series", "--quick").splitlines() if "SP500" in line
+    ]
+    assert min(map(float, row[-2:])) > 0
+
+
+def test_memory_schedule_command():
+    pytest.importorskip("skfolio")
+    rows = [line.split() for line in run("memory_schedule", "--quick").splitlines()]
+    regrets = {row[0]: float(row[-1]) for row in rows if row[:1] in (["250"], ["None"])}
+    assert regrets["250"] > regrets["None"] > 0

@@ -88,14 +88,16 @@ cdef class Clipping:
     cdef double solve_height(self, double centre) noexcept nogil:
         """Lower the height from infinity until the mean reaches alpha or stops falling."""
         cdef Py_ssize_t k
-        cdef double middle, low = centre, high = centre
-        if self.falling(centre, centre):
-            # Below the centre both sides clip and the mean is not monotone, so step down.
-            while low > 1e-3 * centre and self.falling(centre, low):
-                high, low = low, 0.9 * low
-        else:
-            for k in range(self.roots.shape[0]):
-                high = max(high, self.roots[k])
+        cdef double middle, low, high = 1e-3 * centre
+        for k in range(self.roots.shape[0]):
+            high = max(high, (self.roots[k] - centre) * (1.0 + 1e-9))
+        if not self.falling(centre, high):
+            # A narrow state: clipping starts from below, which only raises the mean.
+            return max(high, centre)
+        # Below the centre both sides clip and the mean is not monotone, so step down.
+        low = min(high, centre)
+        while low > 1e-3 * centre and self.falling(centre, low):
+            high, low = low, 0.9 * low
         while high > low * (1.0 + 1e-7):
             middle = sqrt(low) * sqrt(high)
             if self.falling(centre, middle):

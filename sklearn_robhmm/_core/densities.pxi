@@ -202,6 +202,13 @@ cdef class Densities:
         cdef double outlier = self.parts[self.model.n, t]
         return outlier / (outlier + self.parts[i, t]) if outlier > 0.0 else 0.0
 
+    cdef inline double inlier_proba(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil:
+        """Its complement, without cancellation, and 0 for a missing row."""
+        cdef double outlier = self.parts[self.model.n, t]
+        if self.kinds[t] == EMPTY:
+            return 0.0
+        return self.parts[i, t] / (outlier + self.parts[i, t]) if outlier > 0.0 else 1.0
+
     cdef double log_emission(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil:
         """The logarithm of state i's soft density at row t."""
         if self.model.n_laws == self.model.n:

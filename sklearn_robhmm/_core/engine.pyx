@@ -14,6 +14,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport (
     INFINITY, M_PI, NAN, copysign, exp, exp2, fabs, isnan, lgamma, log, log1p, pow, sqrt
 )
+from scipy.linalg.cython_blas cimport dgemm
 
 from numpy import array, asarray, empty, zeros
 

@@ -152,7 +152,9 @@ cdef class Learner:
             self.update.set_tie_floor(a, self.ties[2, a], self.ties[3, a])
         for i in range(self.model.n):
             support = self.memory.support[i]
-            thinness = min(d / (support + NO_WEIGHT), 1.0) if cautious else 0.0
+            # Exactly 0 with enough rows: in duplicated columns even a trace would outweigh the
+            # floor, by more in one state than another, and so decide the filter.
+            thinness = max(min(d / (support + NO_WEIGHT), 1.0) - 0.1, 0.0) if cautious else 0.0
             # A one-step update can overshoot where the closed form cannot.
             support = max(support, d + 1.0) if self.update.robust else support
             self.update.step(i, support, 0.5 * thinness * thinness)

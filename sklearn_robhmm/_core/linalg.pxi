@@ -1,5 +1,7 @@
 # Small dense matrices. Each is addressed as (stack, index), because slicing a memoryview costs
-# more than the arithmetic at the usual sizes. At those sizes LAPACK's call overhead does too.
+# more than the arithmetic at the usual sizes. At those sizes a call to BLAS or LAPACK does too.
+
+cdef Py_ssize_t BLAS_FROM = 12
 
 # Below this share of its variance, a feature's variance given the earlier ones is rounding error.
 cdef double SMALLEST_PIVOT = 1e-14
@@ -7,11 +9,11 @@ cdef double SMALLEST_PIVOT = 1e-14
 
 cdef inline bint cholesky(
     double[:, :, ::1] source, Py_ssize_t s, double[:, :, ::1] root, Py_ssize_t r,
-    const double[::1] floor, double floor_factor, double relative_floor,
+    const double[::1] floor, double floor_factor,
 ) noexcept nogil:
     """Write the lower factor of source[s] to root[r]; return whether a floor had to be applied.
 
-    The floors bound each feature's variance given the earlier features.
+    Each feature's variance given the earlier ones is at least `floor_factor` times its `floor`.
     """
     cdef Py_ssize_t a, b, c, d = source.shape[1]
     cdef double value, variance, pivot, least
@@ -29,7 +31,7 @@ cdef inline bint cholesky(
             root[r, a, b] = value
             root[r, b, a] = 0.0
             pivot -= value * value
-        least = max(floor_factor * floor[a], relative_floor * variance)
+        least = max(floor_factor * floor[a], SMALLEST_PIVOT * variance)
         if not pivot >= least:
             pivot, lifted = least, True
         root[r, a, a] = sqrt(pivot)
@@ -60,6 +62,14 @@ cdef inline double log_diagonal(double[:, :, ::1] stack, Py_ssize_t s) noexcept 
     return total
 
 
+cdef void blas_product(
+    char *transpose_right, int d, double *left, double *right, double *out
+) noexcept nogil:
+    # BLAS reads each matrix as its transpose, so the factors go in the other order.
+    cdef double one = 1.0, zero = 0.0
+    dgemm(transpose_right, b"N", &d, &d, &d, &one, right, &d, left, &d, &zero, out, &d)
+
+
 cdef inline void multiply(
     double[:, :, ::1] left, Py_ssize_t l, double[:, :, ::1] right, Py_ssize_t r,
     double[:, :, ::1] out, Py_ssize_t o,
@@ -67,6 +77,9 @@ cdef inline void multiply(
     """out[o] = left[l] @ right[r]. Zeros on the left are skipped, which suits triangles."""
     cdef Py_ssize_t a, b, c, d = left.shape[1]
     cdef double factor
+    if d >= BLAS_FROM:
+        blas_product(b"N", <int> d, &left[l, 0, 0], &right[r, 0, 0], &out[o, 0, 0])
+        return
     for a in range(d):
         factor = left[l, a, 0]
         for b in range(d):
@@ -85,6 +98,12 @@ cdef inline void symmetric_product(
     """out[o] = left[l] @ right[r].T, for a product that is known to be symmetric."""
     cdef Py_ssize_t a, b, c, d = left.shape[1]
     cdef double total
+    if d >= BLAS_FROM:
+        blas_product(b"T", <int> d, &left[l, 0, 0], &right[r, 0, 0], &out[o, 0, 0])
+        for a in range(d):
+            for b in range(a):
+                out[o, b, a] = out[o, a, b]
+        return
     for a in range(d):
         for b in range(a + 1):
             total = 0.0

@@ -60,7 +60,7 @@ cdef class Marginal:
                     self.work[0, a, b] = self.model.covariances[law, a, b]
                 else:
                     self.work[0, a, b] = a == b
-        cholesky(self.work, 0, self.work, 1, self.model.floor, 0.0, SMALLEST_PIVOT)
+        cholesky(self.work, 0, self.work, 1, self.model.floor, 0.0)
         invert_lower(self.work, 1, self.whiteners, law)
         self.log_norms[law] = log_diagonal(self.whiteners, law)
         if law >= self.model.n:

@@ -80,7 +80,7 @@ cdef class Model:
             self.factorise(i)
 
     cdef void factorise(self, Py_ssize_t law) noexcept nogil:
-        cholesky(self.covariances, law, self.roots, law, self.floor, 0.0, SMALLEST_PIVOT)
+        cholesky(self.covariances, law, self.roots, law, self.floor, 0.0)
         invert_lower(self.roots, law, self.whiteners, law)
         self.log_norms[law] = log_diagonal(self.whiteners, law)
 

@@ -51,9 +51,7 @@ cdef class Record:
         if self.has_inlier:
             for i in range(n):
                 for t in range(first, size):
-                    self.inlier[shift + t, i] = (filter.densities.kinds[t] != EMPTY) * (
-                        1.0 - filter.densities.outlier_proba(i, t)
-                    )
+                    self.inlier[shift + t, i] = filter.densities.inlier_proba(i, t)
         if self.has_paths:
             self.write_parameters(filter.model, shift + first, shift + size)
             if n == 2:

@@ -41,7 +41,7 @@ cdef class Update:
     cdef double reg_covar, shrink
     cdef const double[:, ::1] influence  # A1, A2, c and b, by number of observed cells
     cdef double[:, ::1] credit, tie_floor
-    cdef double[::1] gained, first, residual
+    cdef double[::1] gained, first, residual, margin
     cdef double[:, :, ::1] work  # the second moment is gathered in work[0]
 
     def __init__(self, Filter filter, settings):
@@ -51,7 +51,7 @@ cdef class Update:
         self.influence = settings.influence
         self.credit = empty((filter.weights.shape[0], n))
         self.gained, self.first, self.residual = empty(n), empty(d), empty(d)
-        self.tie_floor = empty((n, d))
+        self.margin, self.tie_floor = empty(d), empty((n, d))
         self.work = empty((3, d, d))
 
     cdef inline double discount(self, Py_ssize_t t, bint discounting) noexcept nogil:
@@ -117,9 +117,25 @@ cdef class Update:
             self.work[0, a, a] = max(self.work[0, a, a], self.tie_floor[i, a])
             for b in range(a):
                 self.work[0, a, b] = self.work[0, b, a] = (1.0 - shrinkage) * self.work[0, a, b]
-        if cholesky(self.work, 0, self.work, 1, self.model.floor, self.reg_covar, RELATIVE_FLOOR):
-            symmetric_product(self.work, 1, self.work, 1, self.work, 0)
+        self.store_covariance(i)
+
+    cdef inline void store_covariance(self, Py_ssize_t i) noexcept nogil:
+        """Store work[0], raised if need be to exceed a diagonal floor in every direction.
+
+        Half of the floor is set aside before factorising, because a floor on the pivots alone
+        does not bound the smallest eigenvalue.
+        """
+        cdef Py_ssize_t a, d = self.model.d
         copy_matrix(self.work, 0, self.model.covariances, i)
+        for a in range(d):
+            self.margin[a] = 0.5 * max(
+                self.reg_covar * self.model.floor[a], RELATIVE_FLOOR * self.work[0, a, a]
+            )
+            self.work[0, a, a] -= self.margin[a]
+        if cholesky(self.work, 0, self.work, 1, self.margin, 1.0):
+            symmetric_product(self.work, 1, self.work, 1, self.model.covariances, i)
+            for a in range(d):
+                self.model.covariances[i, a, a] += self.margin[a]
 
     cdef inline Influence influence_for(self, Py_ssize_t k) noexcept nogil:
         if not self.robust:

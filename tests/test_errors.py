@@ -1,0 +1,212 @@
+"""A call that fails names the cause, and leaves the model as it was."""
+
+import _thread
+import io
+import pickle
+import sys
+import threading
+import warnings
+
+import numpy as np
+import pytest
+from reference import assert_same_model
+
+from sklearn_robhmm import RobustElliottHMM
+from sklearn_robhmm.exceptions import RegimeWarning
+
+pd = pytest.importorskip("pandas")
+
+
+def assert_refused(model, call, match, error=ValueError):
+    before = pickle.dumps(model)
+    with pytest.raises(error, match=match):
+        call()
+    assert pickle.dumps(model) == before
+
+
+@pytest.fixture
+def frame(assets):
+    return pd.DataFrame(assets, columns=["a", "b", "c"])
+
+
+def infinite(frame):
+    frame.iloc[2345, 1] = -np.inf
+    return frame
+
+
+BAD = {
+    r"infinity at row 2345, column 1 \('b'\).*NaN": infinite,
+    "Column 'b' of X holds dates.*index": lambda f: f.assign(b=pd.Timestamp("2020-01-01")),
+    "Column 'a' of X holds dates": lambda f: f.assign(a=pd.Timestamp("2020-01-01", tz="UTC")),
+    "Column 'c' of X holds dates": lambda f: f.assign(c=pd.Timestamp("2020-01-01").date()),
+    "Column 'c' of X holds text.*'AAPL'": lambda f: f.assign(c="AAPL"),
+    "Column 'a' of X holds text.*'n/a'": lambda f: f.assign(a=["1.5", "n/a"] * 1500),
+    "Column 'a' of X holds numbers as text.*decimal=','": lambda f: pd.read_csv(
+        io.StringIO(f.to_csv(sep=";", decimal=",", index=False)), sep=";"
+    ),
+    r"1D array.*reshape\(-1, 1\)": lambda f: f["a"].to_numpy(),
+    "0 sample": lambda f: f.iloc[:0],
+}
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit", "predict"])
+@pytest.mark.parametrize("message", BAD)
+def test_bad_rows(cls, frame, method, message):
+    model = cls().fit(frame)
+    assert_refused(model, lambda: getattr(model, method)(BAD[message](frame)), message)
+
+
+def test_bad_columns_in_polars(cls, frame):
+    pl = pytest.importorskip("polars")
+    for message in ("Column 'b' of X holds dates.*index", "Column 'c' of X holds text.*'AAPL'"):
+        with pytest.raises(ValueError, match=message):
+            cls().fit(pl.from_pandas(BAD[message](frame)))
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_failed_first_call_leaves_the_estimator_unfitted(cls, frame, method):
+    model = cls()
+    assert_refused(model, lambda: getattr(model, method)(infinite(frame)), "infinity")
+
+
+def test_too_few_observed_rows(cls, returns):
+    model = cls().fit(returns)
+    for method in (model.fit, model.score, model.bic):
+        assert_refused(model, lambda method=method: method(returns * np.nan), "no observed rows")
+    assert_refused(model, lambda: model.fit(returns[:3]), "3 observed rows.*at least 4")
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"), [(["b", "a", "c"], "same order"), (["a", "b"], "missing:\n- c")]
+)
+def test_changed_columns(cls, frame, columns, message):
+    model = cls().fit(frame)
+    assert_refused(model, lambda: model.partial_fit(frame[columns]), message)
+
+
+@pytest.mark.parametrize(
+    ("lengths", "message"),
+    [
+        ([1000, 1000], "sums to 2000.*3000 rows"),
+        ([3001, -1], "at least 1"),
+        ([3000, 0], "at least 1"),
+        ([1500.5, 1499.5], "integers"),
+        ([[3000]], "integers"),
+        (3000, "integers"),
+        (["a"], "integers"),
+    ],
+)
+def test_bad_lengths(cls, returns, lengths, message):
+    model = cls().fit(returns)
+    assert_refused(model, lambda: model.fit(returns, lengths=lengths), message)
+    assert_refused(model, lambda: model.score(returns, lengths=lengths), message)
+
+
+def test_lengths_in_the_place_of_y(cls, returns):
+    model = cls().fit(returns, np.ones(len(returns), dtype=int))
+    assert_refused(model, lambda: model.fit(returns, [1000, 2000]), "lengths=")
+    assert_refused(model, lambda: model.score(returns, [1000, 2000]), "lengths=")
+
+
+@pytest.mark.parametrize(
+    "change", [{"n_components": 3}, {"batch_size": 7}, {"init": "mixture"}, {"order_by": "mean"}]
+)
+def test_structural_change_in_mid_stream(cls, returns, change):
+    model = cls().partial_fit(returns[:1510])
+    original = {name: getattr(model, name) for name in change}
+    model.set_params(**change)
+    assert_refused(model, lambda: model.partial_fit(returns), f"{next(iter(change))} was.*call fit")
+    assert model.predict_proba(returns).shape == (len(returns), 2)
+    assert_same_model(model.set_params(**original).partial_fit(returns[1510:]), cls().fit(returns))
+
+
+@pytest.mark.parametrize("value", [-1, "long", [5]])
+def test_invalid_value_in_mid_stream(cls, returns, value):
+    model = cls().fit(returns).set_params(half_life=value)
+    assert_refused(model, lambda: model.partial_fit(returns), "'half_life' parameter")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"covariances": [1, -1]}, "covariances"),
+        ({"transmat": [[0.5, 0.4], [0.5, 0.5]]}, "transmat"),
+        ({"means": [0, np.nan]}, "means"),
+        ({"startprob": [1, 1]}, "startprob"),
+        ({"n_components": 3}, "means has 2 states"),
+        ({"batch_size": 0}, "batch_size"),
+    ],
+)
+def test_invalid_given_parameters(cls, change, message):
+    good = {"means": [0, 1], "covariances": [1, 1], "transmat": np.eye(2)}
+    with pytest.raises(ValueError, match=message):
+        cls.from_parameters(**good | change)
+
+
+def test_init_must_match(cls, frame, returns):
+    with pytest.raises(ValueError, match="init has 2 states and 1 features"):
+        cls(init=cls().fit(returns)).fit(frame)
+    with pytest.raises(ValueError, match="init was fitted on columns"):
+        cls(init=cls().fit(frame)).fit(frame[["c", "b", "a"]])
+
+
+def test_limits(cls, returns):
+    with pytest.raises(ValueError, match=r"n_components.*\[1, 100\]"):
+        cls(10**9).fit(returns)
+    with pytest.raises(ValueError, match=r"limit is 1000.*transpose"):
+        cls().fit(np.broadcast_to(0.0, (10, 10**9)))
+    with pytest.raises(ValueError, match="init_size=5 is too small"):
+        cls(3, init_size=5).fit(returns)
+    with pytest.raises(ValueError, match=r"max_influence.*1\.618128"):
+        RobustElliottHMM(max_influence=1.5).fit(returns)
+
+
+def test_a_warning_raised_as_an_error_changes_nothing(cls, returns):
+    model = cls().fit(returns)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_refused(model, lambda: model.fit(0 * returns), "support", RegimeWarning)
+
+
+@pytest.mark.parametrize("seen", [0, 990, 1510])
+def test_an_interrupt_at_any_call_leaves_the_old_model_or_the_new(cls, returns, seen):
+    start = cls(random_state=0).partial_fit(returns[:seen]) if seen else cls(random_state=0)
+    before = pickle.dumps(start)
+    after = pickle.dumps(pickle.loads(before).partial_fit(returns[:45]))
+    countdown, interrupted = 0, 0
+
+    def interrupt(frame, event, arg):
+        nonlocal countdown
+        if event == "call" and "sklearn_robhmm" in frame.f_globals.get("__name__", ""):
+            countdown -= 1
+            if countdown == 0:
+                raise KeyboardInterrupt
+
+    for attempt in range(1, 400, 3):
+        model, countdown = pickle.loads(before), attempt
+        before = pickle.dumps(model)
+        sys.setprofile(interrupt)
+        try:
+            model.partial_fit(returns[:45])
+            sys.setprofile(None)
+        except KeyboardInterrupt:
+            interrupted += 1
+            assert pickle.dumps(model) == before
+        else:
+            assert_same_model(model, pickle.loads(after))
+            break
+    assert interrupted > 3
+
+
+def test_a_long_fit_answers_ctrl_c(returns):
+    model = RobustElliottHMM().fit(returns)
+    # Without a look at the signals, these rows would take a minute and then change the model.
+    X = np.broadcast_to(np.int8(1), (10**9, 1))
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+
+    def learn():
+        timer.start()
+        model.partial_fit(X)
+
+    assert_refused(model, learn, None, KeyboardInterrupt)
+    timer.join()

@@ -1,0 +1,122 @@
+"""Features, diagnostics, forecasts, samples and information criteria."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import density_parts, enumerate_paths, random_model
+
+from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm.stats import bounded_influence
+
+MODEL = random_model(np.random.default_rng(0), 3, 2)
+SIMPLE = {"means": [0, 1], "covariances": [1, 4], "transmat": [[0.9, 0.1], [0.2, 0.8]]}
+
+
+def test_influence_columns_for_one_feature(cls):
+    X = np.array([[-30.0], [-1.0], [np.nan], [0.0], [2.5]])
+    model = cls.from_parameters(**SIMPLE)
+    features = dict(zip(model.get_feature_names_out(), model.transform(X).T, strict=True))
+    z = (X[[0, 1, 3, 4], 0] - 1) / 2
+    expected = bounded_influence(z) if cls is RobustElliottHMM else (z, (z**2 - 1) / 2)
+    assert_allclose(features["state1_location_x0"], np.insert(expected[0], 2, 0))
+    assert_allclose(features["state1_scale_x0"], np.insert(expected[1], 2, 0))
+    assert not model.transform(X)[2].any()
+
+
+def test_influence_belongs_to_its_feature_whatever_the_order_and_units(cls):
+    X = 3 * np.random.default_rng(0).normal(size=(50, 2))
+    X[::5, 0] = np.nan
+    units = np.array([1e-5, 1e5])
+    other = MODEL | {
+        "means": MODEL["means"][:, ::-1] * units,
+        "covariances": MODEL["covariances"][:, ::-1, ::-1] * np.outer(units, units),
+    }
+    first = cls.from_parameters(**MODEL).transform(X).reshape(50, 3, 5)
+    second = cls.from_parameters(**other).transform(X[:, ::-1] * units).reshape(50, 3, 5)
+    assert_allclose(first, second[:, :, [0, 2, 1, 4, 3]], atol=1e-10)
+    assert not first[::5, :, [1, 3]].any()
+    residual = X[1] - MODEL["means"][0]
+    z = np.linalg.solve(np.linalg.cholesky(MODEL["covariances"][0]), residual)
+    location = bounded_influence([z], 3.0 if cls is RobustElliottHMM else np.inf)[0]
+    assert_allclose(np.linalg.norm(first[1, 0, 1:3]), np.linalg.norm(location))
+
+
+def test_diagnostics(cls):
+    X = 2 * np.random.default_rng(0).normal(size=(13, 2))
+    X[7] = np.nan
+    model = cls.from_parameters(**MODEL, batch_size=5)
+    result = model.diagnose(X)
+    ideal, outlier = density_parts(X[:5], MODEL, getattr(model, "clip_level", 1.0))
+    densities = ideal + outlier[:, None]
+    weights = (
+        enumerate_paths(densities, MODEL["startprob"], MODEL["transmat"])[1] * ideal / densities
+    )
+    assert_allclose(result.weights[:5], weights / weights.sum(axis=0))
+    assert_allclose(np.add.reduceat(result.weights, [0, 5, 10]), 1)
+    assert not result.weights[7].any()
+    for name, source in (("influence", cls), ("unclipped_influence", ElliottHMM)):
+        expected = source.from_parameters(**MODEL).transform(X).reshape(13, 3, 5)[:, :, 1:]
+        assert_allclose(result[name], expected)
+    squares = result.influence[0] ** 2
+    assert_allclose(result.share[0, :, 0], squares[:, :2].sum(axis=1) / squares.sum(axis=1))
+
+
+def test_sensitivities_sum_to_the_published_step():
+    X = 2 * np.random.default_rng(0).normal(size=(10, 1))
+    model = RobustElliottHMM.from_parameters(
+        **SIMPLE, batch_size=10, half_life=0, clip_method="hard", max_influence="mbre"
+    )
+    location, scale = model.diagnose(X).sensitivity.sum(axis=0).T
+    model.partial_fit(X)
+    assert_allclose(model.means_[:, 0], [0, 1] + location * [1, 2])
+    assert_allclose(model.scales_[:, 0], [1, 2] * np.exp(scale))
+
+
+def test_forecast_equals_simulation(cls):
+    rng, n_paths = np.random.default_rng(0), 400_000
+    model = cls.from_parameters(**MODEL).partial_fit([[3.0, -2.0]])
+    forecast = model.forecast(3, quantiles=[0.01, 0.5, 0.9])
+    states = rng.choice(3, n_paths, p=model.state_proba_)
+    roots = np.linalg.cholesky(MODEL["covariances"])
+    for step in range(3):
+        states = (rng.random((n_paths, 1)) > MODEL["transmat"].cumsum(axis=1)[states]).sum(axis=1)
+        X = MODEL["means"][states] + (roots[states] @ rng.normal(size=(n_paths, 2, 1)))[..., 0]
+        assert_allclose(forecast.proba[step], np.bincount(states) / n_paths, atol=0.004)
+        assert_allclose(forecast.mean[step], X.mean(axis=0), atol=0.015)
+        assert_allclose(forecast.covariance[step], np.cov(X.T), atol=0.05)
+        below = (X[:, None] < forecast.quantiles[step]).mean(axis=0)
+        assert_allclose(below.T, [[0.01, 0.5, 0.9]] * 2, atol=0.003)
+
+
+def test_forecast_starts_at_startprob_and_tends_to_the_long_run(cls):
+    forecast = cls.from_parameters(**SIMPLE, startprob=[0, 1]).forecast(200)
+    assert_allclose(forecast.proba[[0, -1]], [[0, 1], [2 / 3, 1 / 3]])
+    assert forecast.quantiles is None
+
+
+@pytest.mark.parametrize("arguments", [{"horizon": 0}, {"quantiles": [5]}, {"quantiles": "low"}])
+def test_bad_forecast_arguments(cls, arguments):
+    with pytest.raises(ValueError, match=next(iter(arguments))):
+        cls.from_parameters(**SIMPLE).forecast(**arguments)
+
+
+def test_sample(cls):
+    model = cls.from_parameters(**MODEL, random_state=0)
+    X, states = model.sample(100_000)
+    assert_array_equal(model.sample(100_000)[0], X)
+    for i in range(3):
+        assert_allclose(X[states == i].mean(axis=0), MODEL["means"][i], atol=0.06)
+        assert_allclose(np.cov(X[states == i].T), MODEL["covariances"][i], atol=0.25)
+        following = states[1:][states[:-1] == i]
+        assert_allclose(np.bincount(following) / len(following), MODEL["transmat"][i], atol=0.02)
+
+
+def test_information_criteria(cls):
+    X = np.random.default_rng(0).normal(size=(6, 2))
+    X[2] = np.nan
+    model = cls.from_parameters(**MODEL).partial_fit(X[:1])
+    ideal, outlier = density_parts(X, MODEL, getattr(model, "clip_level", 1.0))
+    likelihood = enumerate_paths(ideal + outlier[:, None], MODEL["startprob"], MODEL["transmat"])[0]
+    n_parameters = 3 * 2 + 3 * 3 + 3 * 2
+    assert_allclose(model.bic(X), -2 * np.log(likelihood) + n_parameters * np.log(5))
+    assert_allclose(model.aic(X), -2 * np.log(likelihood) + 2 * n_parameters)

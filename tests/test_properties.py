@@ -1,0 +1,103 @@
+"""Invariants over generated series and parameters."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from reference import assert_same_model, assert_valid
+
+from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn_robhmm.exceptions.RegimeWarning",
+    "ignore::sklearn_robhmm.exceptions.SeriesWarning",
+    "ignore::sklearn.exceptions.ConvergenceWarning",
+)
+quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
+
+
+@st.composite
+def series(draw, largest):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
+    n, d = draw(st.integers(12, 250)), draw(st.sampled_from([1, 1, 2, 3, 7]))
+    X = rng.normal(size=(n, d)) * 10.0 ** rng.integers(-6, 7, d)
+    faults = ["holes", "gap", "flat", "zeros", "twin", "round", "spikes", "jump", "late"]
+    for fault in draw(st.lists(st.sampled_from(faults), max_size=4)):
+        stretch, column = slice(*np.sort(rng.integers(0, n, 2))), rng.integers(d)
+        if fault == "holes":
+            X[rng.random(X.shape) < 0.3] = np.nan
+        elif fault == "gap":
+            X[stretch] = np.nan
+        elif fault == "flat":
+            X[stretch, column] = X[0, column]
+        elif fault == "zeros":
+            X[rng.random(n) < 0.8] = 0.0
+        elif fault == "twin":
+            X[:, column] = X[:, 0]
+        elif fault == "round":
+            X = np.rint(X)
+        elif fault == "spikes":
+            cells = rng.random(X.shape) < rng.choice([0.01, 0.1, 0.6])
+            X[cells] = rng.normal(size=cells.sum()) * 10.0 ** rng.choice([3, 40, largest])
+        elif fault == "jump":
+            X[stretch] += 10.0 ** rng.choice([2, 20, largest])
+        else:
+            X[: stretch.stop, column] = np.nan
+    # The largest model drawn needs eight observed rows.
+    X[-8:, 0] = np.nan_to_num(X[-8:, 0])
+    return X
+
+
+@st.composite
+def problems(draw):
+    params = {
+        "n_components": draw(st.integers(1, 4)),
+        "batch_size": draw(st.sampled_from([1, 3, 20])),
+        "half_life": draw(st.sampled_from(["auto", "auto", None, 0, 0.5, 30])),
+        "init": draw(st.sampled_from(["auto", "auto", "auto", "mixture"])),
+        "init_size": draw(st.sampled_from([8, 40, 1000])),
+        "random_state": 0,
+    }
+    if draw(st.booleans()):
+        return ElliottHMM(**params), draw(series(largest=138))
+    params["clip_level"] = draw(st.sampled_from([0.99, 0.99, 0.6, 1.0]))
+    params["clip_method"] = draw(st.sampled_from(["soft", "soft", "hard"]))
+    params["max_influence"] = draw(st.sampled_from([3.0, 3.0, "mbre", np.inf]))
+    return RobustElliottHMM(**params), draw(series(largest=300))
+
+
+@quick
+@given(problems(), st.sampled_from([1, 1, 5]))
+def test_the_model_and_its_answers_are_always_valid(problem, max_iter):
+    model, X = problem
+    assert_valid(model.set_params(max_iter=max_iter).fit(X))
+    for proba in (model.predict_proba(X), model.smooth_proba(X)):
+        assert (proba >= 0).all()
+        assert_allclose(proba.sum(axis=1), 1, rtol=1e-9)
+    forecast = model.forecast(2, quantiles=[0.05])
+    for values in (model.score_samples(X), model.transform(X), *forecast.values()):
+        assert np.isfinite(values).all()
+    assert all(np.isfinite(values).all() for values in model.diagnose(X).values())
+    assert 0 <= model.decode(X).min() <= model.decode(X).max() < model.n_components
+
+
+@quick
+@given(problems(), st.lists(st.integers(1, 249), max_size=4, unique=True))
+def test_chunks_and_pickles_change_nothing(problem, cuts):
+    model, X = problem
+    stream = pickle.loads(pickle.dumps(model))
+    for chunk in np.split(X, sorted(cut for cut in cuts if cut < len(X))):
+        stream = pickle.loads(pickle.dumps(stream.partial_fit(chunk)))
+    assert_same_model(stream, model.fit(X))
+
+
+@settings(quick, max_examples=50)
+@given(problems(), st.integers(1, 11))
+def test_answers_are_causal(problem, stop):
+    model, X = problem
+    model.fit(X)
+    for method in (model.predict_proba, model.score_samples):
+        assert_allclose(method(X)[:stop], method(X[:stop]), rtol=1e-12)

@@ -1,0 +1,106 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm.model_selection import walk_forward, walk_forward_score
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ElliottHMM(init_size=150, random_state=0),
+        RobustElliottHMM(3, init_size=150, batch_size=7, random_state=0),
+        RobustElliottHMM.as_published(random_state=0),
+        RobustElliottHMM(init=ElliottHMM.from_parameters(np.eye(2, 3), np.ones((2, 3)), np.eye(2))),
+    ],
+    ids=["classical", "robust", "published", "given"],
+)
+def test_equals_the_hand_written_loop(assets, model):
+    X = 100 * assets[:300]
+    X[0], X[40:48], X[::13, 1], X[:200, 2], X[170] = np.nan, np.nan, np.nan, np.nan, 40.0
+    result, model = walk_forward(model, X), copy.deepcopy(model)
+    assert not hasattr(model, "means_")
+    for t, row in enumerate(X[:, None]):
+        # A model that has only been given an `init` cannot be asked yet, but that one can.
+        known = model.init if t == 0 and not isinstance(model.init, str) else model
+        if hasattr(known, "means_"):
+            forecast = known.forecast()
+            expected = {
+                "proba": known.predict_proba(row)[0],
+                "log_density": known.score_samples(row)[0],
+                "outlier_proba": known.outlier_proba(row)[0] if hasattr(known, "clip_level") else 0,
+                "forecast_mean": forecast.mean[0],
+                "forecast_covariance": forecast.covariance[0],
+                "means": known.means_,
+                "covariances": known.covariances_,
+                "transmat": known.transmat_,
+            }
+            assert expected.keys() == result.keys()
+            for name, value in expected.items():
+                assert_allclose(result[name][t], value, rtol=1e-9, atol=1e-13, err_msg=name)
+        else:
+            assert all(np.isnan(values[t]).all() for values in result.values())
+        model.partial_fit(row)
+
+
+def test_no_later_row_changes_an_earlier_entry(cls, returns):
+    X = np.tile(returns, (25, 1))  # longer than the core takes at once
+    full = walk_forward(cls(), X)
+    for stop in (333, 1207, 70_001):
+        changed = walk_forward(cls(), np.vstack([X[:stop], 30 * X[stop : stop + 500]]))
+        for name in full:
+            assert_array_equal(changed[name][:stop], full[name][:stop])
+        assert_array_equal(changed.forecast_mean[stop], full.forecast_mean[stop])
+
+
+def test_frame_is_on_the_index_of_x(assets):
+    pd = pytest.importorskip("pandas")
+    X = pd.DataFrame(assets, pd.date_range("2000", periods=len(assets)), columns=list("abc"))
+    result = pickle.loads(pickle.dumps(walk_forward(RobustElliottHMM(), X)))
+    frame = result.to_frame()
+    assert frame.index.equals(X.index)
+    assert_array_equal(frame["proba_1"], result.proba[:, 1])
+    assert_array_equal(frame["scale_1_b"], np.sqrt(result.covariances[:, 1, 1, 1]))
+    assert_array_equal(frame["transmat_1_0"], result.transmat[:, 1, 0])
+
+
+def test_the_scorer_keeps_learning_and_changes_nothing(cls, returns):
+    returns[2500:2510] = np.nan
+    model = cls().fit(returns[:2003])
+    before = pickle.dumps(model)
+    expected = walk_forward(cls(), returns).log_density[2003:].sum() / 987
+    assert_allclose(walk_forward_score(model, returns[2003:]), expected)
+    assert pickle.dumps(model) == before
+    pipeline = make_pipeline(StandardScaler(), cls()).fit(returns[:2003])
+    shift = np.log(pipeline[0].scale_[0])
+    assert_allclose(walk_forward_score(pipeline, returns[2003:]), expected + shift)
+
+
+def test_the_scorer_picks_a_short_memory_for_a_drifting_series(returns):
+    X = returns * np.exp(1.5 * np.sin(np.arange(len(returns)) / 150))[:, None]
+    search = GridSearchCV(
+        RobustElliottHMM(init_size=200),
+        {"half_life": [40, None], "batch_size": [5, 400]},
+        cv=TimeSeriesSplit(3),
+        scoring=walk_forward_score,
+    )
+    assert search.fit(X).best_params_ == {"half_life": 40, "batch_size": 5}
+
+
+def test_bad_arguments(returns):
+    with pytest.raises(TypeError, match="ElliottHMM"):
+        walk_forward(make_pipeline(StandardScaler(), ElliottHMM()), returns)
+    with pytest.raises(NotFittedError):
+        walk_forward_score(ElliottHMM(), returns)
+    with pytest.raises(ValueError, match="no observed rows"):
+        walk_forward_score(ElliottHMM().fit(returns), returns * np.nan)

@@ -10,7 +10,7 @@ from ._state import Array
 from .stats import influence_constants
 
 # The p of the automatic decay (1 - k/n)**p; docs/benchmarks.rst shows how it was chosen.
-AUTO_POWER = 2.0
+AUTO_POWER = 1.5
 MAX_FEATURES = 1000
 
 

@@ -62,6 +62,8 @@ cdef class Learner:
                     strained, worst = i, strain
             elif self.update.robust:
                 self.tether(i)
+        if worst > 1.0 and self.memory.auto_power > 0.0 and self.memory.on_probation():
+            self.memory.carry_down(strained, worst)
         if strained >= 0 and not self.revival.revive(strained, worst):
             self.revival.keep_order()
         self.model.set_spotted(spot_is_elected(self.memory.spot_votes, self.memory.observed_rows))

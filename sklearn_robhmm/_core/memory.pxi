@@ -4,6 +4,8 @@
 cdef double DRIFT_WINDOW = 300.0
 # The weight, in rows, below which drift does not cut a state, and with which a revived one starts.
 cdef double YOUNG = 30.0
+# A stream is on probation for this many times the length of its warm-up.
+cdef double PROBATION = 3.0
 
 
 @cython.final
@@ -12,7 +14,7 @@ cdef class Memory:
 
     cdef Model model
     cdef double half_life, auto_power, n_rows, pause, outlier_run, outlier_rows, observed_rows
-    cdef double spot_votes
+    cdef double spot_votes, probation
     cdef double[::1] occupation, support, drift_weight, idle
     cdef double[:, ::1] jumps, prior_jumps, drift, old_means
     cdef double[:, :, ::1] old_covariances
@@ -22,7 +24,7 @@ cdef class Memory:
         self.half_life, self.auto_power = settings.half_life, settings.auto_power
         self.n_rows, self.pause, self.outlier_run = state.n_rows, state.pause, state.outlier_run
         self.outlier_rows, self.observed_rows = state.outlier_rows, state.observed_rows
-        self.spot_votes = state.spot_votes
+        self.spot_votes, self.probation = state.spot_votes, PROBATION * settings.init_size
         self.occupation, self.support = state.occupation.copy(), state.support.copy()
         self.jumps, self.prior_jumps = state.jumps.copy(), state.prior_jumps.copy()
         self.drift, self.drift_weight = state.drift.copy(), state.drift_weight.copy()
@@ -116,9 +118,42 @@ cdef class Memory:
             d * (self.drift_weight[i] + 10.0) * 2.0 * log(self.support[i] + DRIFT_WINDOW)
         )
 
+    cdef inline bint on_probation(self) noexcept nogil:
+        """Whether the stream is young enough for drift to mean that its start was untypical."""
+        return self.n_rows <= self.probation
+
+    cdef void carry_down(self, Py_ssize_t i, double strain) noexcept nogil:
+        """When state i drifts narrower, take the much wider states that are out of use along.
+
+        They get no rows to learn from, so after a turbulent start they would stay too wide for
+        years. Later in a stream this would be wrong: a lull says nothing about the next crisis.
+        """
+        cdef Py_ssize_t j, a, b, d = self.model.d
+        cdef double factor, step = 0.0, direction = 0.0
+        for a in range(d):
+            step += log(self.model.covariances[i, a, a] / self.old_covariances[i, a, a]) / d
+            direction += self.drift[i, d + a]
+        factor = exp(min(step, 0.0) * min(strain - 1.0, 1.0))
+        for j in range(self.model.n):
+            if direction < 0.0 and self.idle[j] > 0.0 and self.much_wider(j, i, factor):
+                for a in range(d):
+                    for b in range(d):
+                        self.model.covariances[j, a, b] *= factor
+
+    cdef bint much_wider(self, Py_ssize_t j, Py_ssize_t i, double factor) noexcept nogil:
+        """Whether state j, with its covariance times `factor`, has twice state i's scales."""
+        cdef Py_ssize_t a
+        for a in range(self.model.d):
+            if self.model.modelled[a] and (
+                factor * self.model.covariances[j, a, a] < 4.0 * self.model.covariances[i, a, a]
+            ):
+                return False
+        return True
+
     cdef void loosen(self, Py_ssize_t i, double gained, double strain) noexcept nogil:
         """Treat excess drift as a Kalman filter treats process noise: add it to the variance."""
-        cdef double noise = gained * (strain - 1.0) / (DRIFT_WINDOW * DRIFT_WINDOW)
+        cdef double excess = (strain - 1.0) * (strain if self.on_probation() else 1.0)
+        cdef double noise = gained * excess / (DRIFT_WINDOW * DRIFT_WINDOW)
         cdef double least = min(self.support[i], YOUNG + 2.0 * self.model.d)
         cdef double factor = max(least / self.support[i], 1.0 / (1.0 + noise * self.support[i]))
         cdef Py_ssize_t j

@@ -38,6 +38,7 @@ class State(NamedTuple):
     idle: Array  # (N,) rows since each state last was the likeliest
     ties: Array  # (4, d) the last value, its run, the rate of ties, and the size of other moves
     n_rows: float  # the n of the automatic decay
+    probation: float  # up to this n, drift means that the warm-up was untypical
     pause: float  # rows until a state may be revived again
     outlier_run: float  # the share of outliers in the last few rows
     outlier_rows: float  # outliers, decayed
@@ -92,6 +93,7 @@ def new_state(means: Array, covariances: Array, transmat: Array, startprob: Arra
         idle=np.zeros(n),
         ties=np.zeros((4, d)),
         n_rows=0.0,
+        probation=0.0,
         pause=0.0,
         outlier_run=0.0,
         outlier_rows=0.0,

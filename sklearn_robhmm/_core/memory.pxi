@@ -4,8 +4,6 @@
 cdef double DRIFT_WINDOW = 300.0
 # The weight, in rows, below which drift does not cut a state, and with which a revived one starts.
 cdef double YOUNG = 30.0
-# A stream is on probation for this many times the length of its warm-up.
-cdef double PROBATION = 3.0
 
 
 @cython.final
@@ -24,7 +22,7 @@ cdef class Memory:
         self.half_life, self.auto_power = settings.half_life, settings.auto_power
         self.n_rows, self.pause, self.outlier_run = state.n_rows, state.pause, state.outlier_run
         self.outlier_rows, self.observed_rows = state.outlier_rows, state.observed_rows
-        self.spot_votes, self.probation = state.spot_votes, PROBATION * settings.init_size
+        self.spot_votes, self.probation = state.spot_votes, state.probation
         self.occupation, self.support = state.occupation.copy(), state.support.copy()
         self.jumps, self.prior_jumps = state.jumps.copy(), state.prior_jumps.copy()
         self.drift, self.drift_weight = state.drift.copy(), state.drift_weight.copy()
@@ -133,19 +131,25 @@ cdef class Memory:
         for a in range(d):
             step += log(self.model.covariances[i, a, a] / self.old_covariances[i, a, a]) / d
             direction += self.drift[i, d + a]
-        factor = exp(min(step, 0.0) * min(strain - 1.0, 1.0))
+        factor = exp(step * min(strain - 1.0, 1.0))
         for j in range(self.model.n):
-            if direction < 0.0 and self.idle[j] > 0.0 and self.much_wider(j, i, factor):
+            if direction < 0.0 and self.idle[j] > 0.0 and self.envelops(j, i, factor):
                 for a in range(d):
+                    self.model.means[j, a] += (1.0 - sqrt(factor)) * (
+                        self.model.means[i, a] - self.model.means[j, a]
+                    )
                     for b in range(d):
                         self.model.covariances[j, a, b] *= factor
 
-    cdef bint much_wider(self, Py_ssize_t j, Py_ssize_t i, double factor) noexcept nogil:
-        """Whether state j, with its covariance times `factor`, has twice state i's scales."""
+    cdef bint envelops(self, Py_ssize_t j, Py_ssize_t i, double factor) noexcept nogil:
+        """Whether state j, with its covariance times `factor`, covers state i twice over."""
         cdef Py_ssize_t a
+        cdef double gap, variance
         for a in range(self.model.d):
-            if self.model.modelled[a] and (
-                factor * self.model.covariances[j, a, a] < 4.0 * self.model.covariances[i, a, a]
+            gap = self.model.means[j, a] - self.model.means[i, a]
+            variance = factor * self.model.covariances[j, a, a]
+            if self.model.modelled[a] and variance < max(
+                4.0 * self.model.covariances[i, a, a], gap * gap
             ):
                 return False
         return True

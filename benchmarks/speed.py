@@ -5,6 +5,7 @@ machine: a time is the least of the repeats that fit into two seconds, or that o
 """
 
 import argparse
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +14,7 @@ from importlib.util import find_spec
 import numpy as np
 from cases import ASSETS, VOLATILITY
 from gaussian import Parameters, forward, regimes
-from measure import best_time, traced_mb
+from measure import best_time, timed, traced_mb
 from peers import quiet
 from tables import machine, print_table
 from threadpoolctl import threadpool_limits
@@ -144,15 +145,27 @@ def threads(effort: Effort) -> None:
     """Print the gain from fitting two series at once."""
     series = [effort.rows(2_000_000, seed=seed) for seed in range(2)]
 
-    def fit_both(n_threads: int) -> None:
-        with ThreadPoolExecutor(n_threads) as pool:
-            list(pool.map(lambda X: RobustElliottHMM(random_state=0).fit(X), series))
+    # The control holds the GIL for no time at all, so it shows what the machine can give.
+    works = {
+        "``fit``": lambda X: RobustElliottHMM(random_state=0).fit(X),
+        "Control: ``np.sin``": lambda X: [np.sin(X).size for _ in range(4)],
+    }
 
-    one, two = (best_time(partial(fit_both, n), effort.budget) for n in (1, 2))
+    def seconds(work: Callable[[np.ndarray], object], n_threads: int) -> float:
+        with ThreadPoolExecutor(n_threads) as pool:
+            return timed(lambda: list(pool.map(work, series)))[0]
+
+    # Alternating exposes all four to the same spells of load on a shared host.
+    rounds = range(max(int(30 * effort.budget), 1))
+    times = np.array([[[seconds(w, n) for n in (1, 2)] for w in works.values()] for _ in rounds])
+    best, typical = times.min(axis=0), np.median(times[..., 0] / times[..., 1], axis=0)
     print_table(
-        f"Fitting two series of {len(series[0]):,} rows each.",
-        ["Threads", "Time", "Speed-up"],
-        [[n, duration(seconds), f"{one / seconds:.2f}"] for n, seconds in ((1, one), (2, two))],
+        f"Two series of {len(series[0]):,} rows each: best times of {len(rounds)} rounds.",
+        ["Work", "1 thread", "2 threads", "Speed-up", "Median round"],
+        [
+            [name, duration(one), duration(two), f"{one / two:.2f}", f"{median:.2f}"]
+            for name, (one, two), median in zip(works, best, typical, strict=True)
+        ],
     )
 
 

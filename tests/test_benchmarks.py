@@ -211,7 +211,7 @@ def test_speed_command():
         "Time per row",
         "tracemalloc",
         "Warm-up",
-        "Threads",
+        "2 threads",
         "walk_forward",
     ):
         assert text in output

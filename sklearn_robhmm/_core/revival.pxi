@@ -95,7 +95,9 @@ cdef class Revival:
                     self.pool(j, i)
                     self.hand_over(j, i)
                     if i != strained:
-                        self.set_parameters(i, self.memory.old_means, self.memory.old_covariances, i)
+                        self.set_parameters(
+                            i, self.memory.old_means, self.memory.old_covariances, i
+                        )
                     self.branch(strained, j)
                     return True
         return False

@@ -246,13 +246,14 @@ cdef void estimate_transitions(
 ) noexcept nogil:
     """J / O for each `active` state, with pseudo-counts; then refresh the model."""
     cdef Py_ssize_t i, j, n = model.n
-    cdef double total
+    cdef double total, pseudo
     for i in range(n):
         if active[i] < NO_WEIGHT:
             continue
         total = 0.0
         for j in range(n):
-            model.transmat[i, j] = jumps[i, j] + prior[i, j] + (stays if i == j else 0.1 * min(stays, 1.0))
+            pseudo = stays if i == j else 0.1 * min(stays, 1.0)
+            model.transmat[i, j] = jumps[i, j] + prior[i, j] + pseudo
             total += model.transmat[i, j]
         for j in range(n):
             model.transmat[i, j] /= total

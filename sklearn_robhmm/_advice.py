@@ -11,8 +11,9 @@ from ._settings import Settings
 from ._state import ONE_START, State, mixture_moments, new_state
 from .exceptions import RegimeWarning, SeriesWarning
 
-# Fewer rows than this cannot tell a random walk from anything else.
-PRICE_ROWS = 100
+# A stream is checked for prices at this row, by when a random walk nearly always shows. Fewer
+# than `_FEWEST_MOVES` cannot tell one from anything else.
+PRICE_ROWS, _FEWEST_MOVES = 250, 50
 _EVIDENCE_ROWS = 4000
 
 
@@ -43,7 +44,7 @@ def _wanders(values: np.ndarray) -> bool:
     """A walk's typical move doubles with every fourfold lag. Noise around levels does not grow."""
     values = values[~np.isnan(values)]
     values = values[np.diff(values, prepend=np.inf) != 0]
-    if len(values) < PRICE_ROWS // 2:
+    if len(values) < _FEWEST_MOVES:
         return False
     typical = []
     for lag in (1, 4, 16):

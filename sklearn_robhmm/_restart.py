@@ -167,6 +167,7 @@ def _finish(sample: Sample, state: State) -> State:
         outlier_rows=kept * state.outlier_rows,
         observed_rows=kept * state.observed_rows,
         spot_votes=kept * state.spot_votes,
+        spotted=state.spotted and not settings.hard,
     )
     proba = engine.scan(state, settings, sample.rows, sample.starts, state.startprob, {})[0]
     return state._replace(proba=proba)

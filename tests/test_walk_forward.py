@@ -53,6 +53,14 @@ def test_equals_the_hand_written_loop(assets, model):
         model.partial_fit(row)
 
 
+def test_hard_clipping_scores_as_the_loop_does_after_a_repeated_bad_tick(returns):
+    returns[::25] = 0.2
+    model = RobustElliottHMM(clip_method="hard", init_size=500)
+    result = walk_forward(model, returns[:501])
+    expected = model.fit(returns[:500]).score_samples(returns[500:501])
+    assert_allclose(result.log_density[500:], expected)
+
+
 def test_no_later_row_changes_an_earlier_entry(cls, returns):
     X = np.tile(returns, (25, 1))  # longer than the core takes at once
     full = walk_forward(cls(), X)

@@ -68,7 +68,13 @@ class FittedModel(BaseEstimator):
 
     def _rows(self, X: Any, *, reset: bool = False, squared: bool = False) -> np.ndarray:
         """Check `X` against the columns seen before or, with `reset`, record its columns."""
-        X = as_table(X)
+        table = as_table(X)
+        if table is not X and not reset and self.n_features_in_ > 1:
+            raise ValueError(
+                f"A Series is one feature, but the model has {self.n_features_in_}. For one row "
+                "of a frame, pass frame.iloc[[t]]."
+            )
+        X = table
         rows = as_rows(X, self)
         names = vars(self).get("feature_names_in_")
         if reset or names is not None or rows is not X or rows.shape[1] != self.n_features_in_:

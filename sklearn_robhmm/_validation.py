@@ -88,7 +88,8 @@ def _refuse_text_and_dates(name: Any, values: np.ndarray) -> None:
     if values.dtype.kind not in "OSUMm":
         return
     odd = [v for v in values if not (isinstance(v, Real | Decimal | np.bool_) or _is_missing(v))]
-    if values.dtype.kind in "Mm" or (odd and hasattr(odd[0], "isoformat")):
+    dated = odd and any(hasattr(odd[0], method) for method in ("strftime", "total_seconds"))
+    if values.dtype.kind in "Mm" or dated:
         raise ValueError(
             f"Column {name!r} of X holds dates or times. Move it to the index (set_index) or "
             "drop it; the rows only need to be in time order."

@@ -39,6 +39,7 @@ BAD = {
     "Column 'b' of X holds dates.*index": lambda f: f.assign(b=pd.Timestamp("2020-01-01")),
     "Column 'a' of X holds dates": lambda f: f.assign(a=pd.Timestamp("2020-01-01", tz="UTC")),
     "Column 'c' of X holds dates": lambda f: f.assign(c=pd.Timestamp("2020-01-01").date()),
+    "Column 'b' of X holds dates or times": lambda f: f.assign(b=pd.Period("2020-01")),
     "Column 'c' of X holds text.*'AAPL'": lambda f: f.assign(c="AAPL"),
     "Column 'a' of X holds text.*'n/a'": lambda f: f.assign(a=["1.5", "n/a"] * 1500),
     "Column 'a' of X holds numbers as text.*decimal=','": lambda f: pd.read_csv(
@@ -82,6 +83,11 @@ def test_too_few_observed_rows(cls, returns):
 def test_changed_columns(cls, frame, columns, message):
     model = cls().fit(frame)
     assert_refused(model, lambda: model.partial_fit(frame[columns]), message)
+
+
+def test_a_row_passed_as_a_series(cls, frame):
+    model = cls().fit(frame)
+    assert_refused(model, lambda: model.partial_fit(frame.iloc[0]), r"iloc\[\[t\]\]")
 
 
 @pytest.mark.parametrize(

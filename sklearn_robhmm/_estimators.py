@@ -13,6 +13,7 @@ from ._causal import CausalMixin
 from ._hindsight import HindsightMixin
 from ._learning import LearningMixin
 from ._state import Array
+from .stats._influence import MIN_INFLUENCE
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -293,7 +294,10 @@ class RobustElliottHMM(BaseElliottHMM):
         **BaseElliottHMM._parameter_constraints,
         "clip_level": [Interval(Real, 0, 1, closed="right")],
         "clip_method": [StrOptions({"soft", "hard"})],
-        "max_influence": [Interval(Real, 1.618128, np.inf, closed="both"), StrOptions({"mbre"})],
+        "max_influence": [
+            Interval(Real, MIN_INFLUENCE, np.inf, closed="both"),
+            StrOptions({"mbre"}),
+        ],
     }
     _setting_names: ClassVar[tuple[str, ...]] = (
         *BaseElliottHMM._setting_names,

@@ -1,14 +1,13 @@
 """Robust centres, scales and covariances for rows that have holes, ties and gross errors."""
 
 import numpy as np
-from scipy.stats import norm
 
 from ._state import Array
 from .stats import weighted_mcd
+from .stats._median import NORMAL_QUARTILE
 
 # Squares of scales in this range, and sums of many of them, are ordinary floats.
 SMALLEST_SCALE, LARGEST_SCALE = 1e-140, 1e140
-_MAD_OF_NORMAL = float(norm.ppf(0.75))
 
 
 def _column_medians(values: Array) -> Array:
@@ -30,7 +29,7 @@ def centre_and_scale(rows: Array, fallback: float | None = None) -> tuple[Array,
     centre[np.isnan(centre)] = 0.0
     deviations = np.abs(rows - centre)
     deviations[deviations == 0] = np.nan
-    scale = _column_medians(deviations) / _MAD_OF_NORMAL
+    scale = _column_medians(deviations) / NORMAL_QUARTILE
     default = np.where(centre == 0, 1.0, np.abs(centre)) if fallback is None else fallback
     return centre, np.where(np.isnan(scale), default, scale).clip(SMALLEST_SCALE, LARGEST_SCALE)
 

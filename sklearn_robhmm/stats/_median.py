@@ -11,7 +11,7 @@ from sklearn.utils import check_random_state
 from sklearn_robhmm._parameters import FloatArray, as_float_array, check_count
 from sklearn_robhmm.stats._weights import check_weights, effective_size, rounding_slack
 
-_QUARTILE = float(ndtri(0.75))
+NORMAL_QUARTILE = float(ndtri(0.75))
 # From this effective size on, the expansion in 1 / n is closer than 10,000 simulated samples.
 _EXPANSION_SIZE = 100
 # A long sample is simulated as its heaviest observations and a fixed grid for all the others.
@@ -80,7 +80,7 @@ def weighted_mad(
     if consistency == "finite":
         factor = mad_consistency_factor(weights, n_draws=n_draws, random_state=random_state)
     elif consistency == "asymptotic":
-        factor = _QUARTILE
+        factor = NORMAL_QUARTILE
     else:
         raise ValueError(f"consistency must be 'finite' or 'asymptotic', got {consistency!r}.")
     with np.errstate(over="ignore"):
@@ -129,8 +129,8 @@ def mad_consistency_factor(
     if size >= _EXPANSION_SIZE:
         # The median's rank has mean 1/2 and variance 1 / (4 n); the bias is half that variance
         # times the curvature of the quantile function.
-        density = math.sqrt(2 / math.pi) * math.exp(-(_QUARTILE**2) / 2)
-        return _QUARTILE * (1 + 1 / (8 * density**2 * size))
+        density = math.sqrt(2 / math.pi) * math.exp(-(NORMAL_QUARTILE**2) / 2)
+        return NORMAL_QUARTILE * (1 + 1 / (8 * density**2 * size))
 
     weights = np.sort(weights[weights > 0])[::-1]
     grid: FloatArray = np.empty(0)

@@ -12,7 +12,7 @@ from real_series import load_series, score_online
 from tables import machine, print_table
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
-from sklearn_robhmm._settings import AUTO_POWER, Settings
+from sklearn_robhmm._model.settings import AUTO_POWER, Settings
 from sklearn_robhmm.datasets import make_regimes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state
 
-from sklearn_robhmm._parameters import (
+from sklearn_robhmm.stats._checks import (
     FloatArray,
     as_float_array,
     check_count,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from sklearn_robhmm._parameters import (
+from sklearn_robhmm.stats._checks import (
     FloatArray,
     as_float_array,
     check_parameters,

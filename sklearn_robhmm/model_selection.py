@@ -10,8 +10,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 
 from ._estimators import BaseElliottHMM
-from ._state import variances
-from ._validation import count_observed
+from ._model.chunks import count_observed
+from ._model.records import variances
 
 __all__ = ["WalkForwardResult", "walk_forward", "walk_forward_score"]
 

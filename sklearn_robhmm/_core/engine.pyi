@@ -3,8 +3,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._settings import Settings
-from .._state import Array, Flags, State
+from .._model.records import Array, Flags, State
+from .._model.settings import Settings
 
 MAX_STATES: int
 LARGEST_OUTLIER_SHARE: float

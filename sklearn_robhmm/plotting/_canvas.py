@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._state import Array
+from .._model.records import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._state import Array
-from .._validation import as_rows, as_table
+from .._input.tables import as_rows, as_table
+from .._model.records import Array
 
 
 def check_estimator(estimator: Any) -> None:

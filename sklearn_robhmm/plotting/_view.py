@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._state import Array
+from .._model.records import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.utils import check_random_state
 
-from sklearn_robhmm._parameters import FloatArray, as_float_array, check_count
+from sklearn_robhmm.stats._checks import FloatArray, as_float_array, check_count
 from sklearn_robhmm.stats._weights import check_weights, effective_size, rounding_slack
 
 NORMAL_QUARTILE = float(ndtri(0.75))

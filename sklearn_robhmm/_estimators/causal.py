@@ -1,0 +1,190 @@
+"""The methods that use no later row: the filter, its scores and features, and forecasts."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Bunch, check_scalar
+
+from .._inference.forecast import forecast
+from .._input.sequences import refuse_lengths_as_y
+from .._model.records import Array
+from .fitted import FittedModel
+
+
+class CausalMixin(TransformerMixin, FittedModel):
+    """None of these changes the model."""
+
+    def predict_proba(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> Array:
+        """Filtered probability of each regime: row t uses the rows up to t only.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        proba : ndarray of shape (n_samples, n_components)
+            The law of the state that emitted each row.
+        """
+        query = self._query(X, restart, lengths)
+        return query.column("proba", len(query.proba))
+
+    def predict(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> NDArray[np.intp]:
+        """Most probable regime of each row, given the rows up to it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            The largest entry of each row of :meth:`predict_proba`.
+        """
+        return self.predict_proba(X, restart=restart, lengths=lengths).argmax(axis=1)
+
+    def score_samples(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> Array:
+        """Log density of each row, given the rows before it.
+
+        The robust estimator uses its soft density whatever `clip_method` is. That is a proper
+        density, so scores compare across `clip_level`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_samples,)
+            In nats; 0 for a row with no observed cell.
+        """
+        return self._query(X, restart, lengths).column("log_density")
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        *,
+        restart: bool = False,
+        lengths: ArrayLike | None = None,
+    ) -> float:
+        """Mean of :meth:`score_samples` over the observed rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        y : ignored
+            Present for scikit-learn's conventions.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        score : float
+            The filtered log-likelihood per row.
+        """
+        query = self._query(X, restart, lengths)
+        refuse_lengths_as_y(y, len(query.rows))
+        total, n_observed = query.likelihood()
+        return total / n_observed
+
+    def transform(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> Array:
+        """Causal regime features: each row's weight in each state, and its influence there.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        features : ndarray of shape (n_samples, n_components * (1 + 2 * n_features))
+            For each state in turn: the filtered probability times the probability of being no
+            outlier, the location influence of each feature, and the scale influence of each.
+            Influence is in the state's standard deviations: bounded for the robust estimator,
+            ``z`` and ``(z**2 - 1) / 2`` for the classical one. Missing rows and cells give 0.
+        """
+        query = self._query(X, restart, lengths)
+        n, d = query.state.means.shape
+        proba, features = np.empty((len(query.rows), n)), np.empty((len(query.rows), n, 1 + 2 * d))
+        inlier = query.inlier_proba({"proba": proba})
+        features[:, :, 0] = proba * inlier
+        query.influence(query.settings.influence, features[:, :, 1:])
+        return features.reshape(len(features), -1)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[Any]:
+        """Names of the columns of :meth:`transform`, such as ``state0_scale_x0``.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Names of the input columns, if they were not seen in :meth:`fit`.
+
+        Returns
+        -------
+        names : ndarray of str objects
+            One per output column.
+        """
+        n_states = len(self._fitted()[1].means)
+        inputs = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        parts = ["weight", *(f"{kind}_{name}" for kind in ("location", "scale") for name in inputs)]
+        return np.array([f"state{i}_{part}" for i in range(n_states) for part in parts], object)
+
+    def forecast(self, horizon: int = 1, *, quantiles: ArrayLike | None = None) -> Bunch:
+        """Forecast the rows that follow the last one learnt, from ``state_proba_``.
+
+        A robust forecast leaves the outlier component out: it describes the rows that are not
+        errors, and the Cauchy law of the others has no moments.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            Number of steps ahead.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Levels between 0 and 1, for example 0.01 for the value at risk.
+
+        Returns
+        -------
+        forecast : Bunch
+            One entry per step, for that step's row alone and not cumulated: ``proba``
+            (horizon, n_components), ``mean`` (horizon, n_features), ``covariance``
+            (horizon, n_features, n_features), and each feature's ``quantiles``
+            (horizon, n_quantiles, n_features), which is None unless asked for.
+        """
+        stream, state = self._fitted()
+        check_scalar(horizon, "horizon", Integral, min_val=1)
+        first = stream.proba @ state.transmat if stream.n_seen else state.startprob
+        return forecast(state, first, horizon, quantiles)

@@ -1,0 +1,80 @@
+"""The textbook estimator."""
+
+from .base import BaseElliottHMM
+
+
+class ElliottHMM(BaseElliottHMM):
+    """Gaussian hidden Markov model, learnt online by Elliott's filter-based EM.
+
+    One outlier can take over a regime; :class:`RobustElliottHMM` prevents that.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        Number of regimes, at most 100.
+    batch_size : int, default=20
+        Rows between parameter updates.
+    half_life : "auto", float or None, default="auto"
+        Rows after which old statistics count half. With "auto" the memory grows with the stream,
+        and shortens for a state whose parameters drift. None never forgets. 0 estimates each
+        batch on its own, as published.
+    init : "auto", "mixture" or estimator, default="auto"
+        "auto" iterates several candidates on the warm-up rows and keeps the best. "mixture" is
+        the paper's start. A fitted or :meth:`from_parameters` estimator gives its parameters,
+        and there is no warm-up.
+    init_size : int, default=1000
+        Observed rows kept for the warm-up. The model restarts from them each time they have
+        grown by a quarter, the last time at `init_size`.
+    order_by : {"variance", "mean"}, default="variance"
+        What the states are sorted by, ascending, at each restart and after a refinement. Several
+        features are averaged in units of their own scale.
+    max_iter : int, default=1
+        Passes in :meth:`fit`. 1 is the online algorithm. More refine on all of `X`, with equal
+        weight for every row and memory in proportion to their number.
+    tol : float, default=1e-6
+        A refinement stops when a pass changes the score per row by less than this.
+    reg_covar : float, default=1e-6
+        Floor on the covariances, as a share of the square of each feature's robust scale.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the random parts of the start, and :meth:`sample`.
+    verbose : int, default=0
+        Print progress if not 0.
+
+    Attributes
+    ----------
+    means_ : ndarray of shape (n_components, n_features)
+        The paper's f. Like the arrays below, it is a copy and cannot be set.
+    covariances_ : ndarray of shape (n_components, n_features, n_features)
+        Each state's covariance.
+    scales_ : ndarray of shape (n_components, n_features)
+        Standard deviations: the paper's sigma.
+    transmat_ : ndarray of shape (n_components, n_components)
+        ``transmat_[i, j]`` is the probability of going from state i to state j.
+    startprob_ : ndarray of shape (n_components,)
+        The long-run share of each state.
+    state_proba_ : ndarray of shape (n_components,)
+        Filtered probabilities at the last row seen.
+    occupation_ : ndarray of shape (n_components,)
+        Expected rows in each state, decayed: the paper's O.
+    jumps_ : ndarray of shape (n_components, n_components)
+        Expected transitions from i to j, decayed: the paper's J.
+    n_samples_seen_ : int
+        Rows seen, missing ones included.
+    n_iter_ : int
+        Passes that :meth:`fit` made.
+    converged_ : bool
+        Whether a refinement reached `tol`. False after a single pass, which tests nothing.
+    n_features_in_ : int
+        Number of columns, at most 1000.
+    feature_names_in_ : ndarray of str objects
+        Their names, if `X` had any.
+
+    Examples
+    --------
+    >>> from sklearn_robhmm import ElliottHMM
+    >>> from sklearn_robhmm.datasets import make_regimes
+    >>> X, states = make_regimes(3000, random_state=0)
+    >>> model = ElliottHMM().fit(X[:2000])
+    >>> bool((model.predict(X[2000:]) == states[2000:]).mean() > 0.85)
+    True
+    """

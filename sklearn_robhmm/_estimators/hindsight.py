@@ -1,0 +1,181 @@
+"""The methods that judge a series as a whole. Those that look ahead say so."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import Bunch, check_scalar
+
+from .._core import engine
+from .._model.chunks import whole
+from .._model.records import Array
+from .._model.settings import influence_table
+from ..datasets import make_regimes
+from .fitted import FittedModel
+
+
+class HindsightMixin(FittedModel):
+    """None of these changes the model."""
+
+    def smooth_proba(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> Array:
+        """Smoothed probability of each regime. This looks ahead: every row uses all of `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        proba : ndarray of shape (n_samples, n_components)
+            The law of each row's state in hindsight, starting from ``startprob_``.
+        """
+        query = self._query(X, True, lengths)
+        return query.smooth(len(query.rows))
+
+    def decode(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> NDArray[np.intp]:
+        """The Viterbi path. This looks ahead: every row uses all of `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            The most probable sequence of regimes, starting from ``startprob_``.
+        """
+        query = self._query(X, True, lengths)
+        return engine.viterbi(query.state, query.settings, *whole(query.rows, query.firsts))
+
+    def diagnose(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> Bunch:
+        """The paper's diagnostics, at the current parameters. The weights look ahead.
+
+        `X` is cut into batches of `batch_size` rows. As in an update, a row's weight uses the
+        rows to the end of its batch.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        diagnostics : Bunch
+            weights : ndarray of shape (n_samples, n_components)
+                The row's share of the state's weight in its batch. With soft clipping, outliers
+                are discounted first.
+            influence : ndarray of shape (n_samples, n_components, 2 * n_features)
+                Location influence for each feature, then scale influence, as in
+                :meth:`transform`.
+            unclipped_influence : ndarray of the same shape
+                The same for the maximum likelihood estimator. Large values in every state mark
+                an outlier.
+            share : ndarray of shape (n_samples, n_components, 2)
+                How the squared influence divides between location and scale; 0 for a missing row.
+            sensitivity : ndarray of the same shape as ``influence``
+                Weight times influence: the row's part in its batch's step.
+        """
+        query = self._query(X, restart, lengths)
+        (n, d), n_rows = query.state.means.shape, len(query.rows)
+        size = min(query.settings.batch_size, n_rows)
+        bounded, unclipped = (
+            query.influence(table, np.empty((n_rows, n, 2 * d)))
+            for table in (query.settings.influence, influence_table(np.inf, d))
+        )
+        squares = np.square(bounded).reshape(n_rows, n, 2, d).sum(axis=3)
+        observed = squares.any(axis=2)
+        weights = query.smooth(size) * (observed if query.settings.hard else query.inlier_proba({}))
+        totals = np.add.reduceat(weights, np.arange(0, n_rows, size))
+        weights = _divide(weights, totals[np.arange(n_rows) // size])
+        return Bunch(
+            weights=weights,
+            influence=bounded,
+            unclipped_influence=unclipped,
+            share=_divide(squares, squares.sum(axis=2, keepdims=True)),
+            sensitivity=weights[:, :, None] * bounded,
+        )
+
+    def bic(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> float:
+        """Bayesian information criterion on `X`, starting from ``startprob_``.
+
+        The robust estimator uses its soft density, so outliers do not earn a state.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        bic : float
+            Lower is better.
+        """
+        total, n_observed = self._query(X, True, lengths).likelihood()
+        return float(-2 * total + self._n_parameters() * np.log(n_observed))
+
+    def aic(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> float:
+        """Akaike information criterion on `X`, starting from ``startprob_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        aic : float
+            Lower is better.
+        """
+        return -2 * self._query(X, True, lengths).likelihood()[0] + 2 * self._n_parameters()
+
+    def sample(self, n_samples: int = 1) -> tuple[Array, NDArray[np.intp]]:
+        """Draw a series without outliers, starting from ``startprob_`` and using `random_state`.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            Number of rows.
+
+        Returns
+        -------
+        X : ndarray of shape (n_samples, n_features)
+            The rows, in time order.
+        states : ndarray of shape (n_samples,)
+            The state that emitted each row.
+        """
+        state = self._fitted()[1]
+        check_scalar(n_samples, "n_samples", Integral, min_val=1)
+        return make_regimes(
+            n_samples,
+            means=state.means,
+            covariances=state.covariances,
+            transmat=state.transmat,
+            startprob=state.startprob,
+            random_state=self.random_state,
+        )
+
+    def _n_parameters(self) -> int:
+        """Means, covariances and transitions; ``startprob_`` follows from the last."""
+        state = self._fitted()[1]
+        n, d = len(state.means), int(state.modelled.sum())
+        return n * (d + d * (d + 1) // 2 + n - 1)
+
+
+def _divide(parts: Array, totals: Array) -> Array:
+    return np.divide(parts, totals, out=np.zeros_like(parts), where=totals > 0)

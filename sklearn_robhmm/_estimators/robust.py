@@ -1,0 +1,177 @@
+"""The robust estimator."""
+
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils._param_validation import Interval, StrOptions
+
+from .._model.records import Array
+from ..stats._influence import MIN_INFLUENCE
+from .base import BaseElliottHMM
+
+
+class RobustElliottHMM(BaseElliottHMM):
+    """Gaussian hidden Markov model, learnt online and robustly after Erlwein and Ruckdeschel.
+
+    The likelihood ratio and each row's influence on the parameters are bounded, so an outlier
+    moves neither the filter nor the regimes.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        Number of regimes, at most 100.
+    batch_size : int, default=20
+        Rows between parameter updates.
+    half_life : "auto", float or None, default="auto"
+        Rows after which old statistics count half. With "auto" the memory grows with the stream,
+        and shortens for a state whose parameters drift. None never forgets. 0 estimates each
+        batch on its own, as published.
+    init : "auto", "mixture" or estimator, default="auto"
+        "auto" iterates several candidates on the warm-up rows and keeps the best. "mixture" is
+        the paper's start. A fitted or :meth:`from_parameters` estimator gives its parameters,
+        and there is no warm-up.
+    init_size : int, default=1000
+        Observed rows kept for the warm-up. The model restarts from them each time they have
+        grown by a quarter, the last time at `init_size`.
+    order_by : {"variance", "mean"}, default="variance"
+        What the states are sorted by, ascending, at each restart and after a refinement. Several
+        features are averaged in units of their own scale.
+    max_iter : int, default=1
+        Passes in :meth:`fit`. 1 is the online algorithm. More refine on all of `X`, with equal
+        weight for every row and memory in proportion to their number.
+    tol : float, default=1e-6
+        A refinement stops when a pass changes the score per row by less than this.
+    reg_covar : float, default=1e-6
+        Floor on the covariances, as a share of the square of each feature's robust scale.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the random parts of the start, and :meth:`sample`.
+    verbose : int, default=0
+        Print progress if not 0.
+    clip_level : float, default=0.99
+        The paper's alpha: the share of probability left to the Gaussian states. 1 turns
+        clipping off.
+    clip_method : {"soft", "hard"}, default="soft"
+        "soft" mixes one heavy-tailed law into every state. "hard" is the paper's clipping.
+    max_influence : float or "mbre", default=3.0
+        Bound on the norm of the influence function, for one feature; it is scaled up for more.
+        "mbre" is the smallest possible bound, 1.618128.
+
+    Attributes
+    ----------
+    means_ : ndarray of shape (n_components, n_features)
+        The paper's f. Like the arrays below, it is a copy and cannot be set.
+    covariances_ : ndarray of shape (n_components, n_features, n_features)
+        Each state's covariance.
+    scales_ : ndarray of shape (n_components, n_features)
+        Standard deviations: the paper's sigma.
+    transmat_ : ndarray of shape (n_components, n_components)
+        ``transmat_[i, j]`` is the probability of going from state i to state j.
+    startprob_ : ndarray of shape (n_components,)
+        The long-run share of each state.
+    state_proba_ : ndarray of shape (n_components,)
+        Filtered probabilities at the last row seen.
+    occupation_ : ndarray of shape (n_components,)
+        Expected rows in each state, decayed: the paper's O.
+    jumps_ : ndarray of shape (n_components, n_components)
+        Expected transitions from i to j, decayed: the paper's J.
+    n_samples_seen_ : int
+        Rows seen, missing ones included.
+    n_iter_ : int
+        Passes that :meth:`fit` made.
+    converged_ : bool
+        Whether a refinement reached `tol`. False after a single pass, which tests nothing.
+    n_features_in_ : int
+        Number of columns, at most 1000.
+    feature_names_in_ : ndarray of str objects
+        Their names, if `X` had any.
+
+    Examples
+    --------
+    >>> from sklearn_robhmm import RobustElliottHMM
+    >>> from sklearn_robhmm.datasets import make_regimes
+    >>> X, _ = make_regimes(3000, random_state=0)
+    >>> X[2500] = 1e6
+    >>> model = RobustElliottHMM().fit(X)
+    >>> int(model.outlier_proba(X).argmax())
+    2500
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **BaseElliottHMM._parameter_constraints,
+        "clip_level": [Interval(Real, 0, 1, closed="right")],
+        "clip_method": [StrOptions({"soft", "hard"})],
+        "max_influence": [
+            Interval(Real, MIN_INFLUENCE, np.inf, closed="both"),
+            StrOptions({"mbre"}),
+        ],
+    }
+    _setting_names: ClassVar[tuple[str, ...]] = (
+        *BaseElliottHMM._setting_names,
+        "clip_level",
+        "clip_method",
+        "max_influence",
+    )
+    _published: ClassVar[dict[str, Any]] = {
+        **BaseElliottHMM._published,
+        "clip_method": "hard",
+        "clip_level": 0.95,
+        "max_influence": "mbre",
+    }
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        batch_size: int = 20,
+        half_life: float | str | None = "auto",
+        init: Any = "auto",
+        init_size: int = 1000,
+        order_by: str = "variance",
+        max_iter: int = 1,
+        tol: float = 1e-6,
+        reg_covar: float = 1e-6,
+        random_state: Any = None,
+        verbose: int = 0,
+        clip_level: float = 0.99,
+        clip_method: str = "soft",
+        max_influence: float | str = 3.0,
+    ) -> None:
+        super().__init__(
+            n_components,
+            batch_size=batch_size,
+            half_life=half_life,
+            init=init,
+            init_size=init_size,
+            order_by=order_by,
+            max_iter=max_iter,
+            tol=tol,
+            reg_covar=reg_covar,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.clip_level = clip_level
+        self.clip_method = clip_method
+        self.max_influence = max_influence
+
+    def outlier_proba(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> Array:
+        """Probability that each row is an outlier, given the rows up to it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        proba : ndarray of shape (n_samples,)
+            0 for a missing row.
+        """
+        return self._query(X, restart, lengths).column("outlier_proba")

@@ -1,0 +1,1 @@
+"""The stream, the rows that it keeps, and the search among them."""

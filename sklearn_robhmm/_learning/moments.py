@@ -1,0 +1,59 @@
+"""Robust centres, scales and covariances for rows that have holes, ties and gross errors."""
+
+import numpy as np
+
+from .._model.records import Array
+from ..stats import weighted_mcd
+from ..stats._median import NORMAL_QUARTILE
+
+# Squares of scales in this range, and sums of many of them, are ordinary floats.
+SMALLEST_SCALE, LARGEST_SCALE = 1e-140, 1e140
+
+
+def _column_medians(values: Array) -> Array:
+    """NaN for an empty column, without the warning and the cost of `np.nanmedian`."""
+    ordered = np.sort(values, axis=0)
+    counts = np.count_nonzero(ordered == ordered, axis=0)
+    columns = np.arange(values.shape[1])
+    return 0.5 * ordered[(counts - 1) // 2, columns] + 0.5 * ordered[counts // 2, columns]
+
+
+def centre_and_scale(rows: Array, fallback: float | None = None) -> tuple[Array, Array]:
+    """Each column's median, and the MAD of the values that differ from it.
+
+    Leaving the ties out keeps the scale of mostly-zero returns above 0. A column that never
+    varies gets the scale `fallback`, by default its own magnitude or else 1.
+    """
+    rows = rows.clip(-LARGEST_SCALE, LARGEST_SCALE)
+    centre = _column_medians(rows)
+    centre[np.isnan(centre)] = 0.0
+    deviations = np.abs(rows - centre)
+    deviations[deviations == 0] = np.nan
+    scale = _column_medians(deviations) / NORMAL_QUARTILE
+    default = np.where(centre == 0, 1.0, np.abs(centre)) if fallback is None else fallback
+    return centre, np.where(np.isnan(scale), default, scale).clip(SMALLEST_SCALE, LARGEST_SCALE)
+
+
+def standardise(rows: Array, centre: Array, scale: Array, limit: float) -> Array:
+    """Scores, cut off at `limit` before they can overflow."""
+    return (rows.clip(centre - limit * scale, centre + limit * scale) - centre) / scale
+
+
+def robust_correlation(scores: Array, weights: Array | None = None) -> Array:
+    """The MCD's correlation matrix of standardised rows, shrunk to be positive definite."""
+    n, d = scores.shape
+    effective = n if weights is None else weights.sum()
+    if d == 1 or effective < 2 * d + 2:
+        return np.eye(d)
+    covariance = weighted_mcd(np.nan_to_num(scores), weights, n_starts=1).covariance
+    scale = np.sqrt(np.diag(covariance))
+    scale[scale < 1e-6] = np.inf
+    correlation = (1 - max(0.01, d / effective)) * covariance / np.outer(scale, scale)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def robust_moments(scores: Array) -> tuple[Array, Array]:
+    """Mean and covariance of standardised rows, from medians, MADs and the MCD."""
+    centre, scale = centre_and_scale(scores, fallback=0.1)
+    return centre, robust_correlation((scores - centre) / scale) * np.outer(scale, scale)

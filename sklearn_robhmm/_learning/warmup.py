@@ -1,0 +1,49 @@
+"""Which rows the warm-up keeps, and at which of them it restarts."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._model.records import Array, Flags, Warmup, padded
+from .._model.settings import Settings
+
+# Only this much of a gap or a flat stretch is kept, lest it fill the warm-up or take a state.
+LONGEST_RUN = 5
+
+
+@lru_cache(maxsize=32)
+def restart_points(n_states: int, init_size: int) -> tuple[int, ...]:
+    """Counts of observed rows, each about a quarter more than the one before."""
+    points = [init_size]
+    while points[-1] > 2 * n_states:
+        points.append(max(4 * points[-1] // 5, 2 * n_states))
+    return tuple(reversed(points))
+
+
+def gather(
+    warmup: Warmup, X: Array, starts: Flags, settings: Settings, every: bool
+) -> tuple[Warmup, int, bool]:
+    """Keep rows up to the next restart point if `every`, else up to the last one within `X`.
+
+    Returns the new record, the number of rows of `X` used, and whether a restart is due.
+    """
+    X = X[: 2 * settings.init_size]
+    missing = np.isnan(X)
+    observed = ~missing.all(axis=1)
+    before = np.vstack([warmup.rows[-1:] if len(warmup.rows) else X[:1] * np.nan, X[:-1]])
+    repeats = ((before == X) | (missing & np.isnan(before))).all(axis=1)
+    index = np.arange(len(X))
+    runs = index - np.maximum.accumulate(np.where(repeats, -1 - warmup.run, index))
+    seen = warmup.n_observed + np.cumsum(observed)
+    needed = observed & (seen <= 2 * settings.n_states)
+    keep = ((runs < LONGEST_RUN) & (seen > 0)) | needed
+    counts = warmup.n_observed + np.cumsum(keep & observed)
+
+    points = restart_points(settings.n_states, settings.init_size)
+    due = [point for point in points if warmup.n_observed < point <= counts[-1]]
+    stop = int(np.searchsorted(counts, due[0 if every else -1])) + 1 if due else len(X)
+    keep = keep[:stop]
+    flags = np.concatenate([warmup.starts, padded(starts, stop)[keep]])
+    flags[:1] = 1
+    rows = np.concatenate([warmup.rows, X[:stop][keep]])
+    return Warmup(rows, flags, int(counts[stop - 1]), int(runs[stop - 1])), stop, bool(due)

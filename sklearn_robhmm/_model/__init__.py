@@ -1,0 +1,1 @@
+"""The records, the settings and the saved format."""

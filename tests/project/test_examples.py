@@ -1,0 +1,141 @@
+import re
+import runpy
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+plt = pytest.importorskip("matplotlib.pyplot")
+pd = pytest.importorskip("pandas")
+skfolio_datasets = pytest.importorskip("skfolio.datasets")
+
+DOCS = Path(__file__).parents[2] / "docs"
+MONTHS = pd.period_range("1993-12", "2009-12", freq="M")
+RETURNS = np.random.default_rng(0).normal(0.5, np.repeat([2, 6, 2, 6], 48))
+LEVELS = 1000 * np.exp(np.r_[0, RETURNS.cumsum()] / 100)
+LINES = ["month,level", *(f"{m},{level}" for m, level in zip(MONTHS, LEVELS, strict=True))]
+
+
+def no_window():
+    pytest.fail("The script would wait for a window.")
+
+
+def run(name, folder, *arguments, show=no_window):
+    """Run an example as a script in `folder`, and return its variables."""
+    plt.switch_backend("agg")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        patch.setattr(sys, "argv", [name, *arguments])
+        patch.setattr(plt, "show", show)
+        try:
+            return runpy.run_path(str(DOCS / "examples" / name), run_name="__main__")
+        finally:
+            plt.close("all")
+
+
+def test_sp500_robust_regimes_survive_the_outliers(tmp_path, capsys):
+    script = run("plot_sp500.py", tmp_path)
+    picture = tmp_path.resolve() / "sp500_regimes.png"
+    assert list(tmp_path.resolve().iterdir()) == [picture]
+    assert plt.imread(picture).std() > 0.1
+    printed = capsys.readouterr().out
+    assert str(picture) in printed
+
+    regimes, models = script["regimes"], script["models"]
+    same, growth = {}, {}
+    for name in ("classical", "robust"):
+        same[name] = (regimes[name, "clean"] == regimes[name, "with outliers"]).mean()
+        growth[name] = models[name, "with outliers"].scales_ / models[name, "clean"].scales_
+        assert f"{name}: {same[name]:.1%}" in printed
+    assert same["robust"] > 0.9 > same["classical"]
+    assert_allclose(growth["robust"], 1, atol=0.1)
+    assert growth["classical"].max() > 3
+
+    labels = pd.Series(regimes["robust", "with outliers"], script["clean"].index)
+    assert labels.loc["2008-10":"2009-03"].mean() > 0.95
+    assert labels.loc["2020-03"].mean() > 0.95
+    assert labels.loc["2017"].mean() < 0.1
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    (folder / "levels.csv").write_text("\n".join(LINES))
+    return {**run("plot_paper_experiment.py", folder, "levels.csv", "--save", "p"), "in": folder}
+
+
+def check_experiment(script):
+    for case in ("considerable", "severe"):
+        changed = np.flatnonzero(script["data"][case] != script["returns"])
+        assert list(changed + 1) == [40, 80, 130, 140]
+    largest = script["summary"][["largest |f|", "largest sigma"]].max(axis=1)
+    assert largest["classical", "severe"] > 3 * largest["classical", "clean"]
+    assert largest["default robust", "severe"] < 1.25 * largest["default robust", "clean"]
+    assert script["summary"].loc[("default robust", "severe"), "same regime"] > 0.85
+    assert np.isfinite(script["summary"].to_numpy()).all()
+
+
+def test_paper_experiment_on_a_csv(paper):
+    assert_allclose(paper["returns"], RETURNS)
+    check_experiment(paper)
+    saved = {path.name for path in paper["in"].glob("*.png")}
+    assert saved == {"p_clean.png", "p_considerable.png", "p_severe.png"}
+
+
+def test_paper_experiment_on_the_sp500(tmp_path):
+    shown = []
+    script = run("plot_paper_experiment.py", tmp_path, show=lambda: shown.extend(plt.get_fignums()))
+    assert len(shown) == 3
+    closes = skfolio_datasets.load_sp500_index()["SP500"]
+    october = 100 * np.log(closes["2008-10-31"] / closes["2008-09-30"])
+    assert script["returns"]["2008-10"] == pytest.approx(october)
+    check_experiment(script)
+
+
+@pytest.mark.parametrize(
+    ("lines", "encoding"),
+    [
+        (LINES[1:], "utf-8-sig"),
+        ([line.replace(",", "\t") for line in LINES], "utf-16"),
+        (["Indice général", "", *(line.replace(",", ";") for line in LINES), ";"], "cp1252"),
+        ([LINES[0], *LINES[:0:-1]], "utf-8"),
+        ([f'"{line[:7]}-28", "{line[8:]}"' for line in LINES[1:]] + ["2001-05-02,1"], "utf-8"),
+    ],
+    ids=["no header", "utf-16 and tabs", "title and semicolons", "newest first", "days"],
+)
+def test_csv_forms_give_the_same_returns(lines, encoding, paper, tmp_path):
+    path = tmp_path / "levels.csv"
+    path.write_bytes("\r\n".join(lines).encode(encoding))
+    assert_allclose(paper["monthly_returns"](paper["read_levels"](path)), RETURNS)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("01/02/1994,1000.5", "line 4 .* Write the date as"),
+        ("1994-13,1000.5", "line 4 .* Write the date as"),
+        ("1994-02;1000,5", "line 4 .* Write the level as"),
+        ("1994-02,0", "line 4 .* positive number"),
+        ("1994-02,nan", "line 4 .* positive number"),
+        ("1994-02,1,000.5", "line 4 .* two columns"),
+        ("1994-01,1000.5", "line 4 .* appears twice"),
+        ("", "1994-02 has no level"),
+    ],
+)
+def test_a_doubtful_csv_is_refused(line, message, tmp_path, capsys):
+    (tmp_path / "levels.csv").write_text("\n".join([*LINES[:3], line, *LINES[4:]]))
+    with pytest.raises(SystemExit):
+        run("plot_paper_experiment.py", tmp_path, "levels.csv")
+    assert re.search(f"levels.csv: {message}", capsys.readouterr().err)
+
+
+def test_the_code_on_the_migration_page_holds():
+    pytest.importorskip("hmmlearn")
+    pytest.importorskip("statsmodels")
+    page = (DOCS / "migrating.rst").read_text(encoding="utf-8")
+    blocks = re.findall(r"code-block:: python\n((?:\n|   .*\n)+)", page)
+    assert len(blocks) == 2
+    exec(textwrap.dedent("".join(blocks)), {})

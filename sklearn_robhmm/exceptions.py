@@ -8,4 +8,4 @@ class RegimeWarning(UserWarning):
 
 
 class SeriesWarning(UserWarning):
-    """The input looks like a mistake: price levels, or an index that runs backwards."""
+    """The input looks like a mistake: price levels, or rows that are out of time order."""

@@ -1,25 +1,45 @@
 """Evaluation without look-ahead, for a model that keeps learning."""
 
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
 
 from ._estimators import BaseElliottHMM
+from ._input.layout import as_keys
+from ._input.memory import allocate_outputs
 from ._model.chunks import count_observed
 from ._model.records import variances
 
 __all__ = ["WalkForwardResult", "walk_forward", "walk_forward_score"]
+
+# The axes of each output after the rows: n for the states, d for the modelled columns.
+_AXES = {
+    "proba": "n",
+    "log_density": "",
+    "outlier_proba": "",
+    "forecast_mean": "d",
+    "forecast_covariance": "dd",
+    "means": "nd",
+    "covariances": "ndd",
+    "transmat": "nn",
+}
+# What a frame calls the outputs that it renames. It shows a covariance as standard deviations.
+_PREFIXES = {"forecast_covariance": "forecast_scale", "means": "mean", "covariances": "scale"}
 
 
 class WalkForwardResult(Bunch):
     """What :func:`walk_forward` returns: a Bunch of arrays with one entry per row.
 
     Entry t is NaN until the model can predict. It uses parameters learnt from the rows before t.
+    Only the arrays named in `outputs` are present.
 
     Attributes
     ----------
@@ -49,6 +69,12 @@ class WalkForwardResult(Bunch):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._index, self._names), None, None, iter(self.items())
 
+    def __getattr__(self, name: str) -> Any:
+        needed = "covariances" if name == "scales" else name
+        if needed in _AXES and needed not in self:
+            raise AttributeError(f"{name} was not kept. Add {needed!r} to walk_forward's outputs.")
+        return super().__getattr__(name)
+
     @property
     def scales(self) -> np.ndarray:
         """``scales_`` when each row arrived, of shape (n_samples, n_components, n_features)."""
@@ -68,25 +94,31 @@ class WalkForwardResult(Bunch):
         except ImportError as error:
             raise ImportError("to_frame needs pandas: pip install pandas") from error
 
-        n, d = self.means.shape[1:]
-        states = [str(i) for i in range(n)]
-        features = [f"x{a}" for a in range(d)] if self._names is None else list(self._names)
-        layout = [
-            ("proba", self.proba, [states]),
-            ("log_density", self.log_density, []),
-            ("outlier_proba", self.outlier_proba, []),
-            ("forecast_mean", self.forecast_mean, [features]),
-            ("forecast_scale", np.sqrt(variances(self.forecast_covariance)), [features]),
-            ("mean", self.means, [states, features]),
-            ("scale", self.scales, [states, features]),
-            ("transmat", self.transmat, [states, states]),
-        ]
-        columns = ["_".join([name, *at]) for name, _, axes in layout for at in product(*axes)]
-        values = np.hstack([array.reshape(len(array), -1) for _, array, _ in layout])
-        return pd.DataFrame(values, index=self._index, columns=columns)
+        columns, blocks = [], []
+        for name, axes in _AXES.items():
+            if name not in self:
+                continue
+            array = self[name]
+            if axes.endswith("dd"):
+                array, axes = np.sqrt(variances(array)), axes[:-1]
+            labels = map(self._labels, axes, array.shape[1:])
+            columns += ["_".join([_PREFIXES.get(name, name), *at]) for at in product(*labels)]
+            blocks.append(array.reshape(len(array), -1))
+        return pd.DataFrame(np.hstack(blocks), index=self._index, columns=columns)
+
+    def _labels(self, axis: str, size: int) -> list[str]:
+        if axis == "n":
+            return [str(i) for i in range(size)]
+        return [f"x{a}" for a in range(size)] if self._names is None else list(self._names)
 
 
-def walk_forward(estimator: BaseElliottHMM, X: ArrayLike) -> WalkForwardResult:
+def walk_forward(
+    estimator: BaseElliottHMM,
+    X: ArrayLike,
+    *,
+    lengths: ArrayLike | None = None,
+    outputs: str | Iterable[str] | None = None,
+) -> WalkForwardResult:
     """Run a clone through `X`, predicting each row before learning from it.
 
     This equals a loop of ``predict`` and ``partial_fit`` over single rows, at compiled speed.
@@ -99,11 +131,23 @@ def walk_forward(estimator: BaseElliottHMM, X: ArrayLike) -> WalkForwardResult:
         It is left as it is. What it has learnt is not used, unless it is passed as `init`.
     X : array-like of shape (n_samples, n_features)
         Rows in time order, with NaN for missing cells.
+    lengths : array-like of int, default=None
+        Lengths of the independent sequences that are stacked in `X`. Not with `sequence_id`.
+        Either way they are learnt in the order given, so an entry rests on all of the earlier
+        sequences, whatever their dates.
+    outputs : str or list of str, default=None
+        The arrays of :class:`WalkForwardResult` to keep; by default all of them. The largest,
+        ``covariances``, holds ``n_components * n_features**2`` numbers a row.
 
     Returns
     -------
     result : WalkForwardResult
-        Arrays with one entry per row. They hold ``n_components * n_features**2`` numbers a row.
+        Arrays with one entry per row.
+
+    Raises
+    ------
+    MemoryError
+        Before any learning, if the arrays would be larger than the machine's memory.
 
     Examples
     --------
@@ -115,23 +159,23 @@ def walk_forward(estimator: BaseElliottHMM, X: ArrayLike) -> WalkForwardResult:
     (2000, 2)
     """
     _check_estimator(estimator)
-    model, rows, settings = clone(estimator)._draft(X)
-    n, d = settings.n_states, rows.shape[1]
-    shapes = {
-        "proba": (n,),
-        "log_density": (),
-        "outlier_proba": (),
-        "forecast_mean": (d,),
-        "forecast_covariance": (d, d),
-        "means": (n, d),
-        "covariances": (n, d, d),
-        "transmat": (n, n),
-    }
-    out = {name: np.empty((len(rows), *shape)) for name, shape in shapes.items()}
-    stream = model._advance(rows, None, settings, out)
+    names = _output_names(outputs)
+    model, (layout, rows, firsts, _), settings = clone(estimator)._draft(X, lengths)
+    sizes = {"n": settings.n_states, "d": len(layout.modelled)}
+    out = allocate_outputs({name: (len(rows), *(sizes[a] for a in _AXES[name])) for name in names})
+    stream = model._advance(rows, firsts, settings, out)
     model._advise(stream, rows, settings, prices=True, regimes=False)
+    model._spend_seed(settings)
     index = getattr(X, "index", None) if hasattr(X, "iloc") else None
-    return WalkForwardResult(index, getattr(model, "feature_names_in_", None), **out)
+    return WalkForwardResult(index, layout.modelled_names, **out)
+
+
+def _output_names(outputs: Any) -> list[str]:
+    names = list(_AXES) if outputs is None else as_keys(outputs)
+    if not names or not all(isinstance(name, str) and name in _AXES for name in names):
+        hint = " The scales come from 'covariances'." * ("scales" in names)
+        raise ValueError(f"outputs must name one or more of {list(_AXES)}, got {names}.{hint}")
+    return [name for name in _AXES if name in names]
 
 
 def walk_forward_score(estimator: Any, X: ArrayLike, y: Any = None) -> float:
@@ -142,9 +186,9 @@ def walk_forward_score(estimator: Any, X: ArrayLike, y: Any = None) -> float:
 
     Parameters
     ----------
-    estimator : ElliottHMM, RobustElliottHMM or Pipeline
+    estimator : ElliottHMM, RobustElliottHMM, Pipeline, search or FrozenEstimator
         Fitted on the rows before `X`. In a pipeline it is the last step, and the steps before
-        it stay as they were fitted.
+        it stay as they were fitted. A search stands for its ``best_estimator_``.
     X : array-like of shape (n_samples, n_features)
         The rows that follow.
     y : ignored
@@ -155,18 +199,37 @@ def walk_forward_score(estimator: Any, X: ArrayLike, y: Any = None) -> float:
     score : float
         Mean one-step log density of the observed rows; higher is better.
     """
-    while isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        estimator = estimator[-1]
+    estimator, X = _unwrap(estimator, X)
     _check_estimator(estimator)
-    estimator._fitted()
-    rows, settings = estimator._next_rows(X)
+    model = estimator._snapshot()
+    model._fitted()
+    (_, rows, firsts, _), settings = model._next_rows(X, y)
     n_observed = count_observed(rows)
     if not n_observed:
         raise ValueError("X has no observed rows, so it has no score. Pass rows with values.")
     log_density = np.empty(len(rows))
-    estimator._advance(rows, None, settings, {"log_density": log_density})
+    model._advance(rows, firsts, settings, {"log_density": log_density})
     return float(log_density.sum() / n_observed)
+
+
+def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """The last step inside any pipelines, searches and frozen estimators, and what it gets."""
+    if isinstance(estimator, FrozenEstimator):
+        return _unwrap(estimator.estimator, X)
+    if isinstance(estimator, Pipeline):
+        # Step by step, because a pipeline that ends in a stateless step counts as unfitted.
+        for _, step in estimator.steps[:-1]:
+            step, X = _unwrap(step, X)
+            X = X if step is None or step == "passthrough" else step.transform(X)
+        return _unwrap(estimator.steps[-1][1], X)
+    if hasattr(estimator, "best_estimator_"):
+        return _unwrap(estimator.best_estimator_, X)
+    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
+        check_is_fitted(estimator)
+        raise ValueError(
+            "This search has kept no best_estimator_ to score. Fit it with refit=True."
+        )
+    return estimator, X
 
 
 def _check_estimator(estimator: Any) -> None:

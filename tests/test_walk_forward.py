@@ -4,12 +4,15 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm._input import memory
 from sklearn_robhmm.model_selection import walk_forward, walk_forward_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
@@ -112,3 +115,53 @@ def test_bad_arguments(returns):
         walk_forward_score(ElliottHMM(), returns)
     with pytest.raises(ValueError, match="no observed rows"):
         walk_forward_score(ElliottHMM().fit(returns), returns * np.nan)
+
+
+def test_outputs_names_the_arrays_to_keep(assets):
+    pytest.importorskip("pandas")
+    full = walk_forward(ElliottHMM(), assets)
+    some = walk_forward(ElliottHMM(), assets, outputs=["log_density", "proba"])
+    assert list(some) == ["proba", "log_density"]
+    assert some.to_frame().equals(full.to_frame()[["proba_0", "proba_1", "log_density"]])
+    assert list(walk_forward(ElliottHMM(), assets, outputs="proba")) == ["proba"]
+    with pytest.raises(AttributeError, match=r"Add 'covariances' to .* outputs"):
+        _ = some.scales
+    for outputs in ([], ["scales"], 3):
+        with pytest.raises(ValueError, match="outputs must name"):
+            walk_forward(ElliottHMM(), assets, outputs=outputs)
+
+
+def test_a_result_that_cannot_fit_is_refused():
+    with pytest.raises(MemoryError, match=r"'covariances' alone.*outputs="):
+        walk_forward(ElliottHMM(100), np.broadcast_to(np.int8(0), (10**8, 100)))
+
+
+def test_a_containers_memory_limit_counts(returns, tmp_path, monkeypatch):
+    (tmp_path / "none").write_text("max\n")
+    (tmp_path / "small").write_text("100000\n")
+    monkeypatch.setattr(memory, "_LIMIT_FILES", [tmp_path / n for n in ("none", "small", "absent")])
+    with pytest.raises(MemoryError, match="outputs="):
+        walk_forward(ElliottHMM(), returns)
+    assert walk_forward(ElliottHMM(), returns, outputs=["proba"]).proba.shape == (3000, 2)
+
+
+class Percent(TransformerMixin, BaseEstimator):
+    def fit(self, X, y=None):
+        return self
+
+    def transform(self, X):
+        return 100 * X
+
+
+def test_the_scorer_sees_through_wrappers(cls, returns):
+    past, future = returns[:2000], returns[2000:]
+    expected = walk_forward_score(cls().fit(100 * past), 100 * future)
+    pipeline = make_pipeline(make_pipeline(Percent()), "passthrough", cls()).fit(past)
+    search = GridSearchCV(pipeline, {}, cv=TimeSeriesSplit(2), scoring=walk_forward_score)
+    with pytest.raises(NotFittedError):
+        walk_forward_score(search, future)
+    search.fit(past)
+    for model in (pipeline, search, FrozenEstimator(pipeline), FrozenEstimator(search)):
+        assert walk_forward_score(model, future) == expected
+    with pytest.raises(ValueError, match="refit=True"):
+        walk_forward_score(clone(search).set_params(refit=False).fit(past), future)

@@ -30,6 +30,7 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         init: Any = "auto",
         init_size: int = 1000,
         order_by: str = "variance",
+        sequence_id: str | int | None = None,
         max_iter: int = 1,
         tol: float = 1e-6,
         reg_covar: float = 1e-6,
@@ -42,6 +43,7 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         self.init = init
         self.init_size = init_size
         self.order_by = order_by
+        self.sequence_id = sequence_id
         self.max_iter = max_iter
         self.tol = tol
         self.reg_covar = reg_covar
@@ -77,7 +79,12 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         return cls(n_components, **params)
 
     def fit_predict(
-        self, X: ArrayLike, y: Any = None, *, lengths: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        *,
+        restart: bool = False,
+        lengths: ArrayLike | None = None,
     ) -> NDArray[np.intp]:
         """:meth:`fit`, then :meth:`predict`. In-sample: the model has seen all of `X`.
 
@@ -87,6 +94,9 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
             Rows in time order, with NaN for missing cells.
         y : ignored
             Present for scikit-learn's conventions.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``, which after
+            the fit belongs to the last row of `X`.
         lengths : array-like of int, default=None
             Lengths of independent sequences in `X`; each starts from ``startprob_``.
 
@@ -95,10 +105,15 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         labels : ndarray of shape (n_samples,)
             For labels without look-ahead, see :func:`~.model_selection.walk_forward`.
         """
-        return self.fit(X, lengths=lengths).predict(X, lengths=lengths)
+        return self.fit(X, y, lengths=lengths).predict(X, restart=restart, lengths=lengths)
 
     def fit_transform(
-        self, X: ArrayLike, y: Any = None, *, lengths: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        *,
+        restart: bool = False,
+        lengths: ArrayLike | None = None,
     ) -> Array:
         """:meth:`fit`, then :meth:`transform`. In-sample: the model has seen all of `X`.
 
@@ -108,6 +123,9 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
             Rows in time order, with NaN for missing cells.
         y : ignored
             Present for scikit-learn's conventions.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``, which after
+            the fit belongs to the last row of `X`.
         lengths : array-like of int, default=None
             Lengths of independent sequences in `X`; each starts from ``startprob_``.
 
@@ -116,4 +134,4 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         features : ndarray of shape (n_samples, n_components * (1 + 2 * n_features))
             For features without look-ahead, see :func:`~.model_selection.walk_forward`.
         """
-        return self.fit(X, lengths=lengths).transform(X, lengths=lengths)
+        return self.fit(X, y, lengths=lengths).transform(X, restart=restart, lengths=lengths)

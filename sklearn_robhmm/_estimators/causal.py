@@ -158,8 +158,10 @@ class CausalMixin(TransformerMixin, FittedModel):
         names : ndarray of str objects
             One per output column.
         """
-        n_states = len(self._fitted()[1].means)
-        inputs = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        model = self._snapshot()
+        n_states = len(model._fitted()[1].means)
+        columns = OneToOneFeatureMixin.get_feature_names_out(model, input_features)
+        inputs = columns[list(model._layout.modelled)]
         parts = ["weight", *(f"{kind}_{name}" for kind in ("location", "scale") for name in inputs)]
         return np.array([f"state{i}_{part}" for i in range(n_states) for part in parts], object)
 

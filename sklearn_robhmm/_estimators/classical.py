@@ -28,6 +28,10 @@ class ElliottHMM(BaseElliottHMM):
     order_by : {"variance", "mean"}, default="variance"
         What the states are sorted by, ascending, at each restart and after a refinement. Several
         features are averaged in units of their own scale.
+    sequence_id : str, int or None, default=None
+        Name or position of a column of `X`, or name of a level of its index, that tells
+        independent sequences apart. It is not modelled. Each change of value starts a sequence
+        from ``startprob_``, so the rows of a sequence must be together.
     max_iter : int, default=1
         Passes in :meth:`fit`. 1 is the online algorithm. More refine on all of `X`, with equal
         weight for every row and memory in proportion to their number.
@@ -65,7 +69,8 @@ class ElliottHMM(BaseElliottHMM):
     converged_ : bool
         Whether a refinement reached `tol`. False after a single pass, which tests nothing.
     n_features_in_ : int
-        Number of columns, at most 1000.
+        Number of columns of `X`, with a `sequence_id` column. Elsewhere n_features counts the
+        modelled ones, at most 1000.
     feature_names_in_ : ndarray of str objects
         Their names, if `X` had any.
 

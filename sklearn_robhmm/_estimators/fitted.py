@@ -1,10 +1,12 @@
 """What learning and inference share: parameters, input checks, fitted attributes and pickling."""
 
+from __future__ import annotations
+
 import sys
 from functools import lru_cache
 from numbers import Integral, Real
 from operator import attrgetter
-from typing import Any, ClassVar, SupportsIndex
+from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -15,15 +17,17 @@ from sklearn.utils._param_validation import (
     StrOptions,
     validate_parameter_constraints,
 )
-from sklearn.utils.validation import validate_data
 
 from .._core.engine import MAX_STATES
 from .._inference.query import Query
-from .._input.sequences import sequence_starts
-from .._input.tables import as_rows, as_table, check_values
+from .._input.layout import Layout, as_keys, make_layout
+from .._input.reading import read_first, read_next
 from .._model import saved
 from .._model.records import Array, State, Stream, variances
 from .._model.settings import Settings, make_settings
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 def _blank_estimator(name: str) -> Any:
@@ -35,7 +39,11 @@ _blank_estimator.__module__ = "sklearn_robhmm"
 
 
 class FittedModel(BaseEstimator):
-    """An estimator whose knowledge is one `Stream`, from which the fitted attributes are read."""
+    """An estimator whose knowledge is one `Stream`, from which the fitted attributes are read.
+
+    Learning replaces the whole of `__dict__` in one step. So what is read from one `vars(self)`
+    belongs together, even while another thread is learning.
+    """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         "n_components": [Interval(Integral, 1, MAX_STATES, closed="both")],
@@ -44,6 +52,7 @@ class FittedModel(BaseEstimator):
         "init": [StrOptions({"auto", "mixture"}), HasMethods(["forecast", "get_params"])],
         "init_size": [Interval(Integral, 2, None, closed="left")],
         "order_by": [StrOptions({"variance", "mean"})],
+        "sequence_id": [str, Integral, None],
         "max_iter": [Interval(Integral, 1, None, closed="left")],
         "tol": [Interval(Real, 0, None, closed="left")],
         "reg_covar": [Interval(Real, 0, None, closed="left")],
@@ -60,10 +69,16 @@ class FittedModel(BaseEstimator):
         "reg_covar",
     )
 
+    # The parameters that `Layout` depends on, named as in `make_layout`.
+    _role_names: ClassVar[tuple[str, ...]] = ("sequence_id",)
+
     init: Any
     random_state: Any
     n_features_in_: int
     _stream: Stream
+    _layout: Layout
+    _roles: dict[str, Any]  # the values that the layout was made from, which `set_params` leaves
+    _last_id: Any
 
     def _settings(self, n_features: int) -> Settings:
         """Validating costs more than a one-row call, so it is done once per set of values."""
@@ -76,27 +91,34 @@ class FittedModel(BaseEstimator):
             self._validate_params()  # an unhashable value, which gets its proper message here
             raise
 
-    def _rows(self, X: Any, *, reset: bool = False, squared: bool = False) -> np.ndarray:
-        """Check `X` against the columns seen before or, with `reset`, record its columns."""
-        table = as_table(X)
-        if table is not X and not reset and self.n_features_in_ > 1:
-            raise ValueError(
-                f"A Series is one feature, but the model has {self.n_features_in_}. For one row "
-                "of a frame, pass frame.iloc[[t]]."
-            )
-        X = table
-        rows = as_rows(X, self)
-        names = vars(self).get("feature_names_in_")
-        if reset or names is not None or rows is not X or rows.shape[1] != self.n_features_in_:
-            validate_data(
-                self, X if hasattr(X, "columns") else rows, reset=reset, skip_check_array=True
-            )
-        check_values(rows, vars(self).get("feature_names_in_"), squared)
-        return rows
+    def _current_roles(self) -> dict[str, Any]:
+        """As plain values that share nothing with the caller's."""
+        roles = {}
+        for name in self._role_names:
+            value = getattr(self, name)
+            if value is not None:
+                keys = as_keys(value)
+                roles[name] = keys[0] if len(keys) == 1 else keys
+        return roles
 
-    def _fitted(self) -> tuple[Stream, State]:
-        """One consistent snapshot, even while another thread is learning."""
-        stream = vars(self).get("_stream")
+    def _snapshot(self) -> Self:
+        """A shallow copy, which stays as it is while another thread is learning."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def _modelled_rows(self, X: Any) -> tuple[np.ndarray, Layout]:
+        """The columns of `X` that this estimator models or would model, and their layout."""
+        layout = vars(self).get("_layout")
+        if layout is None:
+            reading = read_first(X, self, self._current_roles())
+        else:
+            reading = read_next(X, self, layout)
+        return reading.rows[:, : len(reading.layout.modelled)], reading.layout
+
+    def _fitted(self, known: dict[str, Any] | None = None) -> tuple[Stream, State]:
+        """The stream and its state, from `known` if that is a `vars(self)` taken earlier."""
+        stream = (known or self.__dict__).get("_stream")
         if stream is not None and stream.state is not None:
             return stream, stream.state
         name = type(self).__name__
@@ -111,11 +133,12 @@ class FittedModel(BaseEstimator):
         )
 
     def _query(self, X: Any, restart: bool, lengths: Any) -> Query:
-        stream, state = self._fitted()
-        rows = self._rows(X)
-        afresh = restart or lengths is not None or stream.n_seen == 0
-        firsts = sequence_starts(lengths, len(rows)) if afresh else None
-        return Query(state, self._settings(rows.shape[1]), rows, firsts, stream.proba)
+        known = self.__dict__
+        stream, state = self._fitted(known)
+        layout, rows, firsts, _ = read_next(
+            X, self, known["_layout"], lengths, restart or stream.n_seen == 0, known["_last_id"]
+        )
+        return Query(state, self._settings(len(layout.modelled)), rows, firsts, stream.proba)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_stream" in vars(self) and self._stream.state is not None
@@ -133,10 +156,20 @@ class FittedModel(BaseEstimator):
         return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved.pack(self.__dict__)
+        # A saved model names no private class, so the layout is made again on loading.
+        return saved.pack({name: value for name, value in vars(self).items() if name != "_layout"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(saved.unpack(state))
+        # Models saved before these parameters existed lack them.
+        known: dict[str, Any] = dict.fromkeys(self._role_names) | saved.unpack(state)
+        if "_stream" in known:
+            known.setdefault("_last_id", None)
+            known["_layout"] = make_layout(
+                known["n_features_in_"],
+                known.get("feature_names_in_"),
+                **known.setdefault("_roles", {}),
+            )
+        self.__dict__.update(known)
 
     @property
     def means_(self) -> Array:

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch, check_scalar
 
 from .._core import engine
 from .._model.chunks import whole
-from .._model.records import Array
+from .._model.records import Array, State
 from .._model.settings import influence_table
 from ..datasets import make_regimes
 from .fitted import FittedModel
@@ -124,8 +124,9 @@ class HindsightMixin(FittedModel):
         bic : float
             Lower is better.
         """
-        total, n_observed = self._query(X, True, lengths).likelihood()
-        return float(-2 * total + self._n_parameters() * np.log(n_observed))
+        query = self._query(X, True, lengths)
+        total, n_observed = query.likelihood()
+        return float(-2 * total + _n_parameters(query.state) * np.log(n_observed))
 
     def aic(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> float:
         """Akaike information criterion on `X`, starting from ``startprob_``.
@@ -142,7 +143,8 @@ class HindsightMixin(FittedModel):
         aic : float
             Lower is better.
         """
-        return -2 * self._query(X, True, lengths).likelihood()[0] + 2 * self._n_parameters()
+        query = self._query(X, True, lengths)
+        return -2 * query.likelihood()[0] + 2 * _n_parameters(query.state)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, NDArray[np.intp]]:
         """Draw a series without outliers, starting from ``startprob_`` and using `random_state`.
@@ -170,11 +172,11 @@ class HindsightMixin(FittedModel):
             random_state=self.random_state,
         )
 
-    def _n_parameters(self) -> int:
-        """Means, covariances and transitions; ``startprob_`` follows from the last."""
-        state = self._fitted()[1]
-        n, d = len(state.means), int(state.modelled.sum())
-        return n * (d + d * (d + 1) // 2 + n - 1)
+
+def _n_parameters(state: State) -> int:
+    """Means, covariances and transitions; ``startprob_`` follows from the last."""
+    n, d = len(state.means), int(state.modelled.sum())
+    return n * (d + d * (d + 1) // 2 + n - 1)
 
 
 def _divide(parts: Array, totals: Array) -> Array:

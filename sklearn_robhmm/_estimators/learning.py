@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-import warnings
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +11,12 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import check_random_state
 
-from .._input.advice import PRICE_ROWS, price_warning, regime_warning
-from .._input.sequences import refuse_lengths_as_y, sequence_starts
+from .._input.advice import regime_warning
+from .._input.caller import warn
+from .._input.layout import Layout, make_layout
+from .._input.prices import PRICE_ROWS, price_warning
+from .._input.reading import Reading, read_first, read_next
+from .._input.sequences import refuse_lengths_as_y
 from .._learning.search import refine
 from .._learning.stream import advance, given_stream, new_stream, resume_from
 from .._model.chunks import chunks, count_observed, rows_from, whole
@@ -26,12 +30,14 @@ if TYPE_CHECKING:
 
 # The stream's arrays are built around these, so only `fit` can change them.
 _STRUCTURAL = ("n_components", "batch_size", "init", "init_size", "order_by", "clip_method")
+_NO_LENGTHS = "This call takes no lengths=; mark the sequences with the sequence_id parameter."
 
 
 class LearningMixin(FittedModel):
     """Each method works on a draft and takes it over in one step, so a failure changes nothing."""
 
     max_iter: int
+    sequence_id: str | int | None
     tol: float
     verbose: int
 
@@ -47,16 +53,15 @@ class LearningMixin(FittedModel):
         y : ignored
             Present for scikit-learn's conventions.
         lengths : array-like of int, default=None
-            Lengths of the independent sequences that are stacked in `X`.
+            Lengths of the independent sequences that are stacked in `X`. Not with `sequence_id`.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        draft, rows, settings = self._draft(X)
+        draft, (_, rows, firsts, _), settings = self._draft(X, lengths)
         refuse_lengths_as_y(y, len(rows))
-        firsts = sequence_starts(lengths, len(rows))
         if np.isnan(rows[-1]).all() and not count_observed(rows):
             raise ValueError("X has no observed rows: every cell is NaN. Pass rows with values.")
         stream = draft._advance(rows, firsts, settings, {})
@@ -77,14 +82,15 @@ class LearningMixin(FittedModel):
             if self.verbose:
                 print(f"[{type(self).__name__}] {draft.n_iter_} passes, score {best.score:.6f}")
             if not best.converged:
-                warnings.warn(
-                    f"The refinement did not converge in max_iter={self.max_iter} passes. Raise "
-                    "max_iter or tol.",
-                    ConvergenceWarning,
-                    stacklevel=2,
+                warn(
+                    ConvergenceWarning(
+                        f"The refinement did not converge in max_iter={self.max_iter} passes. "
+                        "Raise max_iter or tol."
+                    )
                 )
         draft._stream = stream
         draft._advise(stream, rows, settings, prices=True, regimes=True)
+        draft._spend_seed(settings)
         self.__dict__ = draft.__dict__
         return self
 
@@ -92,7 +98,9 @@ class LearningMixin(FittedModel):
         """Learn from the next rows of the stream.
 
         Every `batch_size` rows make one update and a remainder waits for the next call, while
-        ``state_proba_`` moves with every row. A call that raises changes nothing.
+        ``state_proba_`` moves with every row. A call that raises changes nothing. With
+        `sequence_id`, a row starts a sequence if its id is not that of the row before, in this
+        call or the last.
 
         Parameters
         ----------
@@ -106,12 +114,17 @@ class LearningMixin(FittedModel):
         self : object
             The updated estimator.
         """
-        if "_stream" in vars(self):
-            draft, (rows, settings) = self, self._next_rows(X)
+        draft = self._snapshot()
+        first_call = "_stream" not in draft.__dict__
+        if first_call:
+            draft, reading, settings = draft._draft(X)
         else:
-            draft, rows, settings = self._draft(X)
+            reading, settings = draft._next_rows(X, y)
+        _, rows, firsts, draft._last_id = reading
+        if first_call:
+            refuse_lengths_as_y(y, len(rows), _NO_LENGTHS)
         before = draft._stream.warmup
-        stream = draft._advance(rows, None, settings, {})
+        stream = draft._advance(rows, firsts, settings, {})
         if before is not None:
             # Advice is given once in a stream, as soon as there are rows enough for it.
             count = stream.warmup.n_observed if stream.warmup else settings.init_size
@@ -119,6 +132,8 @@ class LearningMixin(FittedModel):
             if prices or stream.warmup is None:
                 recent = np.concatenate([before.rows, rows[: 10 * settings.init_size]])
                 draft._advise(stream, recent, settings, prices, regimes=stream.warmup is None)
+        if first_call:
+            draft._spend_seed(settings)
         draft._stream = stream
         self.__dict__ = draft.__dict__
         return self
@@ -163,7 +178,9 @@ class LearningMixin(FittedModel):
             raise ValueError(f"means has {d} features, and the limit is {MAX_FEATURES}.")
         model = cls(**params)
         model._validate_params()
-        model.n_features_in_ = d
+        # A position counts the id among the columns. A name is looked for in each table.
+        by_position = isinstance(model.sequence_id, Integral)
+        model._set_layout(make_layout(d + by_position, None, **model._current_roles()))
         model._begin(given_stream(*parameters, model._settings(d)))
         return model
 
@@ -173,13 +190,15 @@ class LearningMixin(FittedModel):
         twin.init = copy.deepcopy(self.init)
         return twin
 
-    def _draft(self, X: Any) -> tuple[Self, np.ndarray, Settings]:
-        """A copy with a new stream for the columns of `X`, the rows, and the settings."""
-        self._validate_params()
-        draft = object.__new__(type(self))
-        draft.__dict__.update(self.__dict__)
-        rows = draft._rows(X, reset=True, squared="max_influence" not in self._setting_names)
-        settings = self._settings(rows.shape[1])
+    def _draft(self, X: Any, lengths: Any = None) -> tuple[Self, Reading, Settings]:
+        """A copy with a new stream for the columns of `X`, what `X` holds, and the settings."""
+        draft = self._snapshot()
+        draft._validate_params()
+        squared = "max_influence" not in self._setting_names
+        reading = read_first(X, draft, draft._current_roles(), lengths, squared)
+        draft._set_layout(reading.layout, reading.last_id)
+        n_modelled = len(reading.layout.modelled)
+        settings = draft._settings(n_modelled)
         if settings.init == "given":
             draft._begin(draft._stream_from_init(settings))
         elif settings.init_size < 2 * settings.n_states:
@@ -188,36 +207,60 @@ class LearningMixin(FittedModel):
                 f"at least {2 * settings.n_states} rows."
             )
         else:
-            seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-            draft._begin(new_stream(settings, rows.shape[1], seed))
-        return draft, rows, settings
+            # Drawn from a copy, so that a call that fails leaves the caller's generator alone.
+            seed = _draw_seed(copy.deepcopy(self._generator() or self.random_state))
+            draft._begin(new_stream(settings, n_modelled, seed))
+        return draft, reading, settings
 
-    def _next_rows(self, X: Any) -> tuple[np.ndarray, Settings]:
-        """The rows that continue the stream, and the settings."""
-        settings = self._settings(self.n_features_in_)
+    def _generator(self) -> np.random.RandomState | None:
+        """The generator that is shared with the caller, if `random_state` is not just a seed."""
+        seeded = isinstance(self.random_state, Integral)
+        return None if seeded else check_random_state(self.random_state)
+
+    def _spend_seed(self, settings: Settings) -> None:
+        """Once a draft has succeeded, move the caller's generator past the seed that it used."""
+        generator = self._generator()
+        if generator is not None and settings.init != "given":
+            _draw_seed(generator)
+
+    def _next_rows(self, X: Any, y: Any) -> tuple[Reading, Settings]:
+        """The rows that continue the stream, and the settings. Call it on a snapshot."""
+        layout = self._layout
+        settings = self._settings(len(layout.modelled))
         self._check_structure()
-        return self._rows(X, squared=not settings.robust), settings
+        reading = read_next(X, self, layout, None, False, self._last_id, not settings.robust)
+        if y is not None:
+            refuse_lengths_as_y(y, len(reading.rows), _NO_LENGTHS)
+        return reading, settings
+
+    def _set_layout(self, layout: Layout, last_id: Any = None) -> None:
+        self._layout, self._roles, self._last_id = layout, self._current_roles(), last_id
+        self.n_features_in_ = layout.n_columns
+        self.__dict__.pop("feature_names_in_", None)
+        if layout.names is not None:
+            self.feature_names_in_ = np.array(layout.names, dtype=object)
 
     def _begin(self, stream: Stream) -> None:
         self._stream, self._structure = stream, self._current_structure()
         self.n_iter_, self.converged_ = 1, False
 
     def _stream_from_init(self, settings: Settings) -> Stream:
+        given = self.init._snapshot()
         try:
-            state = self.init._fitted()[1]
+            state = given._fitted()[1]
         except NotFittedError as error:
             raise NotFittedError(
                 "init must be a fitted or from_parameters estimator. A parameter grid resets the "
                 "estimators in it; wrap each in sklearn.frozen.FrozenEstimator there."
             ) from error
-        if state.means.shape != (settings.n_states, self.n_features_in_):
+        ours, theirs = self._layout.modelled_names, given._layout.modelled_names
+        if state.means.shape != (settings.n_states, len(ours)):
             raise ValueError(
                 f"init has {state.means.shape[0]} states and {state.means.shape[1]} features, but "
-                f"n_components={settings.n_states} and X has {self.n_features_in_} features."
+                f"n_components={settings.n_states} and X has {len(ours)} features to model."
             )
-        ours, theirs = (getattr(m, "feature_names_in_", None) for m in (self, self.init))
-        if ours is not None and theirs is not None and not np.array_equal(ours, theirs):
-            raise ValueError(f"init was fitted on columns {list(theirs)}, but X has {list(ours)}.")
+        if self._layout.names and given._layout.names and ours != theirs:
+            raise ValueError(f"init was fitted on columns {theirs}, but X has {ours}.")
         return given_stream(
             state.means, state.covariances, state.transmat, state.startprob, settings, like=state
         )
@@ -229,10 +272,13 @@ class LearningMixin(FittedModel):
         return values
 
     def _check_structure(self) -> None:
-        current = self._current_structure()
-        if current == self._structure:
+        current, roles = self._current_structure(), self._current_roles()
+        if current == self._structure and roles == self._roles:
             return
-        for name, old, new in zip(_STRUCTURAL, self._structure, current, strict=True):
+        for name, old, new in (
+            *zip(_STRUCTURAL, self._structure, current, strict=True),
+            *((name, self._roles.get(name), roles.get(name)) for name in self._role_names),
+        ):
             if old != new:
                 raise ValueError(
                     f"{name} was changed from {old!r} to {new!r} in mid-stream, which partial_fit "
@@ -259,10 +305,14 @@ class LearningMixin(FittedModel):
     def _advise(
         self, stream: Stream, rows: np.ndarray, settings: Settings, prices: bool, regimes: bool
     ) -> None:
-        names = vars(self).get("feature_names_in_")
-        warning = price_warning(rows, names) if prices else None
+        labels, n_modelled = self._layout.labels, len(self._layout.modelled)
+        advice = [price_warning(rows[:, :n_modelled], labels)] if prices else []
         # Without memory the parameters describe the last batch, so they cannot be judged on all.
-        if warning is None and regimes and stream.state is not None and settings.half_life > 0:
-            warning = regime_warning(stream.state, rows, settings, names)
-        if warning is not None:
-            warnings.warn(warning, stacklevel=3)
+        if regimes and stream.state is not None and settings.half_life > 0:
+            advice.append(regime_warning(stream.state, rows, settings, labels))
+        for warning in filter(None, advice):
+            warn(warning)
+
+
+def _draw_seed(random_state: Any) -> int:
+    return int(check_random_state(random_state).randint(2**31 - 1))

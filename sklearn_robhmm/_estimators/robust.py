@@ -38,6 +38,10 @@ class RobustElliottHMM(BaseElliottHMM):
     order_by : {"variance", "mean"}, default="variance"
         What the states are sorted by, ascending, at each restart and after a refinement. Several
         features are averaged in units of their own scale.
+    sequence_id : str, int or None, default=None
+        Name or position of a column of `X`, or name of a level of its index, that tells
+        independent sequences apart. It is not modelled. Each change of value starts a sequence
+        from ``startprob_``, so the rows of a sequence must be together.
     max_iter : int, default=1
         Passes in :meth:`fit`. 1 is the online algorithm. More refine on all of `X`, with equal
         weight for every row and memory in proportion to their number.
@@ -83,7 +87,8 @@ class RobustElliottHMM(BaseElliottHMM):
     converged_ : bool
         Whether a refinement reached `tol`. False after a single pass, which tests nothing.
     n_features_in_ : int
-        Number of columns, at most 1000.
+        Number of columns of `X`, with a `sequence_id` column. Elsewhere n_features counts the
+        modelled ones, at most 1000.
     feature_names_in_ : ndarray of str objects
         Their names, if `X` had any.
 
@@ -129,6 +134,7 @@ class RobustElliottHMM(BaseElliottHMM):
         init: Any = "auto",
         init_size: int = 1000,
         order_by: str = "variance",
+        sequence_id: str | int | None = None,
         max_iter: int = 1,
         tol: float = 1e-6,
         reg_covar: float = 1e-6,
@@ -145,6 +151,7 @@ class RobustElliottHMM(BaseElliottHMM):
             init=init,
             init_size=init_size,
             order_by=order_by,
+            sequence_id=sequence_id,
             max_iter=max_iter,
             tol=tol,
             reg_covar=reg_covar,

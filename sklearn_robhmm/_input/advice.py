@@ -9,11 +9,8 @@ from .._core import engine
 from .._learning.moments import LARGEST_SCALE, SMALLEST_SCALE
 from .._model.records import ONE_START, State, mixture_moments, new_state
 from .._model.settings import Settings
-from ..exceptions import RegimeWarning, SeriesWarning
+from ..exceptions import RegimeWarning
 
-# A stream is checked for prices at this row, by when a random walk nearly always shows. Fewer
-# than `_FEWEST_MOVES` cannot tell one from anything else.
-PRICE_ROWS, _FEWEST_MOVES = 250, 50
 _EVIDENCE_ROWS = 4000
 
 
@@ -21,39 +18,6 @@ def _name(columns: Any, names: Any) -> str:
     labels = [repr(names[c]) if names is not None else str(c) for c in columns[:5]]
     more = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
     return f"column{'s' * (len(columns) > 1)} {', '.join(labels)}{more}"
-
-
-def price_warning(rows: np.ndarray, names: Any) -> Warning | None:
-    """Warn if a column wanders like a random walk."""
-    # From day to day a coarse price grid can hide the walk, so every tenth row is looked at too.
-    views = [
-        np.asarray(view, dtype=np.float64).clip(-LARGEST_SCALE, LARGEST_SCALE)
-        for view in (rows[:1000], rows[:10_000:10])
-    ]
-    columns = [c for c in range(rows.shape[1]) if any(_wanders(view[:, c]) for view in views)]
-    if not columns:
-        return None
-    return SeriesWarning(
-        f"X looks like price levels in {_name(columns, names)}: the values wander like a random "
-        "walk, so the states will be price ranges. Regimes are usually fitted to returns, such "
-        "as np.diff(np.log(prices), axis=0)."
-    )
-
-
-def _wanders(values: np.ndarray) -> bool:
-    """A walk's typical move doubles with every fourfold lag. Noise around levels does not grow."""
-    values = values[~np.isnan(values)]
-    values = values[np.diff(values, prepend=np.inf) != 0]
-    if len(values) < _FEWEST_MOVES:
-        return False
-    typical = []
-    for lag in (1, 4, 16):
-        moves = np.abs(values[lag:] - values[:-lag])
-        typical.append(np.partition(moves, len(moves) // 2)[len(moves) // 2])
-        if len(typical) > 1 and not 1.4 * typical[-2] < typical[-1] < 4.5 * typical[-2]:
-            return False
-    low, high = np.quantile(values, (0.05, 0.95))
-    return bool(high - low > 12 * typical[0])
 
 
 def regime_warning(

@@ -1,6 +1,7 @@
 """The paper's start: step (0) from a Gaussian mixture, then its first M-step."""
 
 import numpy as np
+from sklearn import config_context
 from sklearn.mixture import GaussianMixture
 
 from .._model.records import Array
@@ -24,7 +25,9 @@ def mixture_weights(scores: Array, n_states: int, robust: bool, seed: int) -> Ar
     )
     # Beyond the cut a row is alone in its component anyway, and would only cost precision.
     filled = np.nan_to_num(scores).clip(-1e3, 1e3)
-    weights = mixture.fit(filled).predict_proba(filled)
+    # These are NumPy arrays whatever the user's are, and k-means++ refuses to run with dispatch on.
+    with config_context(array_api_dispatch=False):
+        weights = mixture.fit(filled).predict_proba(filled)
     if robust:
         rarest = mixture.weights_.argmin()
         noise = weights.argmax(axis=1) == rarest

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -114,3 +116,43 @@ def test_init_in_a_grid_must_be_frozen(cls, returns):
         cls(init=clone(start)).fit(returns)
     search = GridSearchCV(cls(), {"init": [FrozenEstimator(start)]}, cv=TimeSeriesSplit(2))
     assert_same_model(search.fit(returns).best_estimator_, cls(init=start).fit(returns))
+
+
+@pytest.mark.parametrize("method", ["predict", "transform"])
+def test_fit_and_infer_can_restart(cls, returns, method):
+    returns[0], returns[-5:] = 0.01, 0.04  # an unclear first row, and an end in the crisis state
+    fitted, both = getattr(cls().fit(returns), method), getattr(cls(), f"fit_{method}")
+    assert not np.array_equal(fitted(returns), fitted(returns, restart=True))
+    assert_array_equal(both(returns), fitted(returns))
+    assert_array_equal(both(returns, restart=True), fitted(returns, restart=True))
+
+
+def test_a_refit_during_inference_does_not_change_the_columns_expected(cls, returns, assets):
+    model = cls().fit(returns)
+    expected = model.bic(returns)
+
+    class Refitting:
+        """Refits while X is being read, as another thread might."""
+
+        def __init__(self, rows):
+            self.rows = rows
+
+        def __array__(self, dtype=None, copy=None):
+            model.fit(assets)
+            return self.rows
+
+    assert model.bic(Refitting(returns)) == expected
+    with pytest.raises(ValueError, match=r"3 features.*expecting 1"):
+        model.fit(returns).predict(Refitting(assets))
+
+
+def test_the_mixture_start_with_array_api_dispatch(cls, returns, monkeypatch):
+    pytest.importorskip("scipy", minversion="1.14")
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")
+    expected = cls(init="mixture", random_state=0).fit(returns[:200])
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(config_context(array_api_dispatch=True))
+        except ImportError:
+            pytest.skip("this scikit-learn needs array-api-compat for dispatch")
+        assert_same_model(clone(expected).fit(returns[:200]), expected)

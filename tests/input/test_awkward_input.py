@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_same_model, assert_valid
 
-from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm import ElliottHMM
 from sklearn_robhmm.datasets import make_regimes
-from sklearn_robhmm.exceptions import RegimeWarning, SeriesWarning
+from sklearn_robhmm.exceptions import RegimeWarning
 
 pd = pytest.importorskip("pandas")
 
@@ -174,40 +174,9 @@ def test_the_classical_estimator_survives_a_huge_value_or_names_its_row(assets, 
         model.fit(assets)
 
 
-def test_price_levels_draw_a_warning(cls, real_returns):
-    prices = np.exp(real_returns.cumsum() / 100)
-    for name in prices:
-        with pytest.warns(SeriesWarning, match=f"price levels in column '{name}'") as caught:
-            cls().fit(prices[name])
-        assert len(caught) == 1
-    model = cls()
-    with pytest.warns(SeriesWarning, match="price levels") as caught:
-        [model.partial_fit(x) for x in prices["SP500"].to_numpy()[:600].reshape(-1, 10, 1)]
-    assert len(caught) == 1
-
-
-@pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
-@pytest.mark.parametrize("noise", [0.01, 1, 5])
-@pytest.mark.parametrize("stay", [0.8, 0.9, 0.96, 0.998])
-def test_stationary_levels_draw_no_price_warning(stay, noise):
-    transmat = stay * np.eye(3) + (1 - stay) / 3
-    for seed in range(5):
-        X = make_regimes(
-            1000,
-            means=[100, 110, 130],
-            covariances=[noise**2] * 3,
-            transmat=transmat,
-            random_state=seed,
-        )[0]
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", SeriesWarning)
-            assert_valid(RobustElliottHMM(3, random_state=0).fit(X))
-
-
-@pytest.mark.parametrize("make_index", [pd.date_range, pd.period_range])
-def test_an_index_that_runs_backwards_draws_a_warning(cls, returns, make_index):
-    frame = pd.DataFrame(returns, index=make_index("2000-01-01", periods=len(returns), freq="D"))
-    model = cls().fit(frame)
-    for method in (model.predict, model.fit):
-        with pytest.warns(SeriesWarning, match="sort_index"):
-            method(frame[::-1])
+def test_arrow_tables_with_nulls(cls, assets):
+    pa = pytest.importorskip("pyarrow")
+    assets[3::11, 1] = np.nan
+    frame = pd.DataFrame(assets, columns=list("abc"))
+    for kind in (pa.Table, pa.RecordBatch):
+        assert_same_model(cls().fit(kind.from_pandas(frame)), cls().fit(assets))

@@ -59,9 +59,41 @@ def test_bad_rows(cls, frame, method, message):
 
 def test_bad_columns_in_polars(cls, frame):
     pl = pytest.importorskip("polars")
-    for message in ("Column 'b' of X holds dates.*index", "Column 'c' of X holds text.*'AAPL'"):
-        with pytest.raises(ValueError, match=message):
-            cls().fit(pl.from_pandas(BAD[message](frame)))
+    with pytest.raises(ValueError, match=r"Column 'b' of X holds dates.*X\.drop\('b'\)") as caught:
+        cls().fit(pl.from_pandas(frame.assign(b=pd.Timestamp("2020-01-01"))))
+    assert "index" not in str(caught.value)
+    with pytest.raises(ValueError, match=r"Column 'c' of X holds text.*'AAPL'"):
+        cls().fit(pl.from_pandas(frame.assign(c="AAPL")))
+    with pytest.raises(ValueError, match="decimal_comma=True"):
+        cls().fit(pl.from_pandas(frame.assign(c="1,5")))
+    with pytest.raises(TypeError, match=r"X\.collect"):
+        cls().fit(pl.from_pandas(frame).lazy())
+
+
+@pytest.mark.parametrize("index_col", [None, 0])
+def test_the_wrong_separator(cls, frame, index_col):
+    with pytest.raises(ValueError, match=r"separator.*sep="):
+        cls().fit(pd.read_csv(io.StringIO(frame.to_csv(sep=";")), index_col=index_col))
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_swapped_columns_in_other_libraries(cls, frame, library):
+    module = pytest.importorskip(library)
+    table = (module.DataFrame if library == "polars" else module.table)(frame.to_dict("list"))
+    model = cls().fit(table)
+    assert list(model.feature_names_in_) == ["a", "b", "c"]
+    assert_refused(model, lambda: model.predict(table.select(["b", "a", "c"])), "same order")
+
+
+def test_only_a_fit_that_succeeds_advances_the_callers_generator(cls, returns):
+    ours, twin = np.random.RandomState(0), np.random.RandomState(0)
+    model = cls(random_state=ours)
+    assert_refused(model, lambda: model.fit(returns[:3]), "observed rows")
+    assert_refused(model, lambda: model.partial_fit(returns, [1000, 2000]), "lengths")
+    model.fit(returns)
+    cls(random_state=ours).partial_fit(returns[:5]).partial_fit(returns[5:10])
+    twin.randint(2**31 - 1, size=2)
+    assert ours.rand() == twin.rand()
 
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])
@@ -108,10 +140,13 @@ def test_bad_lengths(cls, returns, lengths, message):
     assert_refused(model, lambda: model.score(returns, lengths=lengths), message)
 
 
-def test_lengths_in_the_place_of_y(cls, returns):
-    model = cls().fit(returns, np.ones(len(returns), dtype=int))
-    assert_refused(model, lambda: model.fit(returns, [1000, 2000]), "lengths=")
-    assert_refused(model, lambda: model.score(returns, [1000, 2000]), "lengths=")
+@pytest.mark.parametrize("method", ["fit", "partial_fit", "fit_predict", "fit_transform", "score"])
+def test_lengths_in_the_place_of_y(cls, returns, method):
+    model = cls().fit(returns)
+    call = getattr(model, method)
+    call(returns, pd.Series(np.ones(len(returns), dtype=int)))
+    for form in (list, np.array, np.float64, pd.Series, pd.DataFrame):
+        assert_refused(model, lambda form=form: call(returns, form([1000, 2000])), "lengths=")
 
 
 @pytest.mark.parametrize(

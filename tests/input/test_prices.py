@@ -1,0 +1,71 @@
+"""Prices draw a warning, and other slow series do not."""
+
+import warnings
+
+import numpy as np
+import pytest
+from reference import assert_valid
+from scipy.signal import lfilter
+
+from sklearn_robhmm import RobustElliottHMM
+from sklearn_robhmm._input.prices import price_warning
+from sklearn_robhmm.datasets import make_regimes
+from sklearn_robhmm.exceptions import RegimeWarning, SeriesWarning
+
+pd = pytest.importorskip("pandas")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+def test_price_levels_draw_a_warning(cls, real_returns):
+    prices = np.exp(real_returns.cumsum() / 100)
+    for name in prices:
+        with pytest.warns(SeriesWarning, match=f"price levels in column '{name}'") as caught:
+            cls().fit(prices[name])
+        assert [w.category for w in caught].count(SeriesWarning) == 1
+    model = cls()
+    with pytest.warns(SeriesWarning, match="price levels") as caught:
+        [model.partial_fit(x) for x in prices["SP500"].to_numpy()[:600].reshape(-1, 10, 1)]
+    assert [w.category for w in caught].count(SeriesWarning) == 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+@pytest.mark.parametrize("noise", [0.01, 1, 5])
+@pytest.mark.parametrize("stay", [0.8, 0.9, 0.96, 0.998])
+def test_stationary_levels_draw_no_price_warning(stay, noise):
+    transmat = stay * np.eye(3) + (1 - stay) / 3
+    for seed in range(5):
+        X = make_regimes(
+            1000,
+            means=[100, 110, 130],
+            covariances=[noise**2] * 3,
+            transmat=transmat,
+            random_state=seed,
+        )[0]
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", SeriesWarning)
+            assert_valid(RobustElliottHMM(3, random_state=0).fit(X))
+
+
+@pytest.mark.parametrize("window", [10, 20, 60, 250])
+def test_volatility_is_no_price(returns, window):
+    series = pd.Series(returns[:, 0])
+    X = np.column_stack([series.rolling(window).std(), series.ewm(span=window).std()])
+    assert price_warning(X, ["rolling", "weighted"]) is None
+
+
+def test_slow_sensors_are_no_prices():
+    noise = np.random.default_rng(0).normal(size=(100_000, 5))
+    around_a_level = 20 + lfilter([0.05], [1, -0.999], noise, axis=0)
+    with_inertia = lfilter([0.01], [1, -0.8], noise[:2000].cumsum(axis=0), axis=0)
+    assert price_warning(around_a_level, range(5)) is None
+    assert price_warning(with_inertia, range(5)) is None
+    assert "columns 0, 1, 2, 3, 4:" in str(price_warning(noise.cumsum(axis=0), range(5)))
+
+
+def test_a_price_warning_hides_no_regime_warning(cls, returns):
+    frame = pd.DataFrame({"close": np.exp(returns[:, 0].cumsum()), "rate": 0.0})
+    with (
+        pytest.warns(SeriesWarning, match="column 'close'"),
+        pytest.warns(RegimeWarning, match="column 'rate'"),
+    ):
+        cls().fit(frame)

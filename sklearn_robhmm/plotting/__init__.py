@@ -3,5 +3,6 @@
 from ._influence import InfluenceDisplay
 from ._paths import ParameterPathDisplay
 from ._regimes import RegimeDisplay
+from ._risk import ValueAtRiskDisplay
 
-__all__ = ["InfluenceDisplay", "ParameterPathDisplay", "RegimeDisplay"]
+__all__ = ["InfluenceDisplay", "ParameterPathDisplay", "RegimeDisplay", "ValueAtRiskDisplay"]

@@ -11,6 +11,7 @@ from .._model.records import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import PolyCollection
+    from matplotlib.lines import Line2D
 
 
 def get_axes(ax: Any, count: int) -> np.ndarray:
@@ -52,6 +53,17 @@ def row_edges(times: np.ndarray) -> Array:
         return x + np.array([-0.5, 0.5])
     padded = np.r_[2 * x[0] - x[1], x, 2 * x[-1] - x[-2]]
     return (padded[:-1] + padded[1:]) / 2
+
+
+def draw_series(ax: Axes, times: np.ndarray, values: Array, **style: Any) -> Line2D:
+    """A thin line, broken where values are missing."""
+    observed = ~np.isnan(values)
+    # A line needs two points, so a row between two missing ones gets a dot.
+    alone = observed & ~np.r_[False, observed[:-1]] & ~np.r_[observed[1:], False]
+    width = 0.4 if len(values) > 1000 else 0.8
+    return ax.plot(
+        times, values, linewidth=width, marker=".", markersize=2, markevery=alone, **style
+    )[0]
 
 
 def shade(ax: Axes, edges: Array, rows: np.ndarray, **style: Any) -> PolyCollection:

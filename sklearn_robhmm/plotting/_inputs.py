@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from .._input.tables import as_rows, as_table
 from .._model.records import Array
 
+# Arrays of a walk-forward result whose last axis runs over the features.
+_BY_FEATURE = ("forecast_mean", "forecast_quantiles", "means")
+
 
 def check_estimator(estimator: Any) -> None:
     # A pipeline has predict_proba too, but would silently lose the outliers.
@@ -23,11 +26,20 @@ def check_estimator(estimator: Any) -> None:
         )
 
 
-def check_result(result: Any, X: Any) -> None:
-    """Refuse anything but a result of `walk_forward` on a table of the shape of `X`."""
-    if not isinstance(result, Mapping) or "forecast_mean" not in result:
+def check_result(result: Any, X: Any, *needed: str) -> None:
+    """Refuse all but a result of `walk_forward` with these arrays, on a table shaped like `X`."""
+    if not isinstance(result, Mapping):
         raise TypeError(f"result must be what walk_forward returns, got {type(result).__name__}.")
-    expected, shape = result["forecast_mean"].shape, _rows(X).shape
+    for name in needed:
+        if result.get(name) is None:
+            given = "quantiles, such as [0.01], and " if name.startswith("forecast_") else ""
+            raise ValueError(
+                f"result has no {name}. Call walk_forward with {given}either no outputs or "
+                f"outputs that include {list(needed)}."
+            )
+    shape = _rows(X).shape
+    widths = (result[name].shape[-1] for name in _BY_FEATURE if result.get(name) is not None)
+    expected = len(result[needed[0]]), next(widths, shape[1])
     if shape != expected:
         raise ValueError(
             f"X has shape {shape}, but result is from a table of shape {expected}. Pass the X "

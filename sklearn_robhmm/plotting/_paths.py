@@ -177,7 +177,7 @@ class ParameterPathDisplay:
         display : ParameterPathDisplay
             The arrays and the artists.
         """
-        check_result(result, X)
+        check_result(result, X, "means", "covariances", "transmat")
         position, _, feature_name = select_feature(X, feature)
         return cls(
             means=result.means[:, :, position],

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._canvas import add_legend, get_axes, row_edges, set_time_axis, shade, state_colors
+from ._canvas import (
+    add_legend,
+    draw_series,
+    get_axes,
+    row_edges,
+    set_time_axis,
+    shade,
+    state_colors,
+)
 from ._inputs import check_estimator, check_result, check_shape, index_of, select_feature, time_axis
 from ._view import mark_off_scale, set_view, view_limits
 
@@ -104,19 +112,8 @@ class RegimeDisplay:
 
         pins = set_view(self.ax_, *view_limits(values, ~flagged))
         shown, observed = values.clip(*pins), ~np.isnan(values)
-        # A line needs two points, so a row between two missing ones gets a dot.
-        alone = observed & ~np.r_[False, observed[:-1]] & ~np.r_[observed[1:], False]
         ink = self.ax_.yaxis.label.get_color()
-        (self.line_,) = self.ax_.plot(
-            times,
-            shown,
-            color=ink,
-            alpha=0.75,
-            linewidth=0.4 if n_rows > 1000 else 0.8,
-            marker=".",
-            markersize=2,
-            markevery=alone,
-        )
+        self.line_ = draw_series(self.ax_, times, shown, color=ink, alpha=0.75)
         off_scale = mark_off_scale(self.ax_, times, values, pins, color=ink, label="Off scale")
         rings = flagged & observed
         (self.outliers_,) = self.ax_.plot(
@@ -224,7 +221,7 @@ class RegimeDisplay:
         display : RegimeDisplay
             The arrays and the artists.
         """
-        check_result(result, X)
+        check_result(result, X, "proba", "outlier_proba")
         _, values, feature_name = select_feature(X, feature)
         return cls(
             values=values,

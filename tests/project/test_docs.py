@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import importlib.util
 import pkgutil
 import re
 import textwrap
@@ -25,6 +26,8 @@ def test_readme():
 def test_docstrings():
     modules = pkgutil.walk_packages(sklearn_robhmm.__path__, "sklearn_robhmm.")
     names = ["sklearn_robhmm", *(module.name for module in modules)]
+    if importlib.util.find_spec("skfolio") is None:
+        names.remove("sklearn_robhmm.portfolio")
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 30
     assert not any(result.failed for result in results)

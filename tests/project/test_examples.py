@@ -60,6 +60,17 @@ def test_sp500_robust_regimes_survive_the_outliers(tmp_path, capsys):
     assert labels.loc["2017"].mean() < 0.1
 
 
+def test_allocation_with_the_robust_prior_survives_the_bad_ticks(tmp_path, monkeypatch):
+    # Two years of trades instead of ten.
+    prices = skfolio_datasets.load_sp500_dataset()[:"2014"]
+    monkeypatch.setattr(skfolio_datasets, "load_sp500_dataset", lambda: prices)
+    script = run("plot_allocation.py", tmp_path, show=lambda: None)
+    moved = script["moved"]
+    assert moved["robust"] < 0.5 * min(moved["classical"], moved["exponential"])
+    assert np.isfinite(script["summary"].to_numpy()).all()
+    assert script["summary"]["invested %"].between(0, 100.001).all()
+
+
 @pytest.fixture(scope="module")
 def paper(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")

@@ -1,0 +1,299 @@
+"""Regime forecasts for skfolio's optimisers. This is the only module that needs skfolio."""
+
+from __future__ import annotations
+
+import copy
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils._param_validation import Interval
+
+from ._estimators import BaseElliottHMM, RobustElliottHMM
+from ._input.tables import as_rows, as_table
+from ._model.records import Array, variances
+
+try:
+    import pandas as pd
+    from skfolio.prior import BasePrior, ReturnDistribution
+except ImportError as error:
+    raise ImportError(
+        'sklearn_robhmm.portfolio needs skfolio: pip install "skfolio>=1.0"'
+    ) from error
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+__all__ = ["RegimePrior"]
+
+# A month of trading days without a value is a delisting or a suspension, not a holiday.
+_DELISTED_ROWS = 20
+# Its multiples, modulo 1, cover the unit interval evenly over any stretch of rows.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class RegimePrior(BasePrior):
+    """A skfolio prior that holds a regime model's forecast of the coming returns.
+
+    Its mean and covariance are those of ``estimator_.forecast``. Its scenarios, on which risk
+    measures such as CVaR rest, come from filtered historical simulation. Each recent row is
+    standardised by its own regime and moved into one of the coming regimes, in the shares that are
+    forecast for them. So the scenarios have the data's tails, and today's risk and correlations.
+    Their means and variances are exactly the forecast's.
+
+    What a robust estimator calls an outlier is no scenario. A missing or bad cell in an otherwise
+    sound row is drawn from its law given the other cells, with a fixed seed.
+
+    An asset gets NaN, and so no weight, until the model has seen it vary, and whenever it has had
+    no value for 20 rows.
+
+    Parameters
+    ----------
+    estimator : ElliottHMM or RobustElliottHMM, default=None
+        The model, which is cloned; by default ``RobustElliottHMM()``. Its parameters can be set
+        as ``estimator__n_components``, also when this is None.
+    horizon : int, default=1
+        Rows for which the portfolio will be held. The forecasts of these rows are averaged, so
+        the result is still in units of one row, as skfolio expects.
+    max_history : int, default=1000
+        The latest rows, which are kept to make the scenarios. The model learns from all rows.
+
+    Attributes
+    ----------
+    return_distribution_ : skfolio.prior.ReturnDistribution
+        ``mu``, ``covariance``, and the equally likely scenarios ``returns``. These are not a
+        forecast of a path, so drawdown measures do not see that regimes last.
+    estimator_ : ElliottHMM or RobustElliottHMM
+        The fitted model.
+    n_features_in_ : int
+        Number of assets.
+    feature_names_in_ : ndarray of str objects
+        Their names, if `X` had any.
+
+    Examples
+    --------
+    >>> from skfolio.optimization import MeanRisk
+    >>> from sklearn_robhmm.datasets import make_regimes
+    >>> from sklearn_robhmm.portfolio import RegimePrior
+    >>> X, _ = make_regimes(2000, covariances=[[1e-4, 4e-4], [9e-4, 36e-4]], random_state=0)
+    >>> MeanRisk(prior_estimator=RegimePrior()).fit(X).weights_.round(1)
+    array([0.8, 0.2])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "estimator": [BaseElliottHMM, None],
+        "horizon": [Interval(Integral, 1, None, closed="left")],
+        "max_history": [Interval(Integral, _DELISTED_ROWS, None, closed="left")],
+    }
+
+    estimator_: BaseElliottHMM
+    _history: Array
+
+    def __init__(
+        self, estimator: BaseElliottHMM | None = None, *, horizon: int = 1, max_history: int = 1000
+    ) -> None:
+        self.estimator = estimator
+        self.horizon = horizon
+        self.max_history = max_history
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Forget everything, learn from `X`, and forecast what follows it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_assets)
+            Linear returns in time order, with NaN for missing cells.
+        y : ignored
+            Present for scikit-learn's conventions.
+
+        Returns
+        -------
+        self : object
+            The fitted prior.
+        """
+        self._validate_params()
+        return self._adopt(self._new_model().fit(X), X, [])
+
+    def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Learn from the next rows, and forecast what follows them.
+
+        The result does not depend on how the rows are cut into calls, and a call that raises
+        changes nothing. Until the model can forecast, every asset is NaN.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_assets)
+            Any number of rows of linear returns, in time order, with NaN for missing cells.
+        y : ignored
+            Present for scikit-learn's conventions.
+
+        Returns
+        -------
+        self : object
+            The updated prior.
+        """
+        self._validate_params()
+        if not hasattr(self, "estimator_"):
+            return self._adopt(self._new_model().partial_fit(X), X, [])
+        return self._adopt(copy.deepcopy(self.estimator_).partial_fit(X), X, [self._history])
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, those of the default estimator included.
+
+        Parameters
+        ----------
+        **params
+            New values, with ``estimator__`` before the names of the estimator's.
+
+        Returns
+        -------
+        self : object
+            This prior.
+        """
+        nested = any(name.startswith("estimator__") for name in params)
+        if nested and params.get("estimator", self.estimator) is None:
+            params["estimator"] = RobustElliottHMM()
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _new_model(self) -> BaseElliottHMM:
+        model = RobustElliottHMM() if self.estimator is None else self.estimator
+        for name in ("regressors", "sequence_id"):
+            if getattr(model, name, None) is not None:
+                raise ValueError(
+                    f"The estimator has {name}={getattr(model, name)!r}, but skfolio takes X as "
+                    f"one series in which every column is an asset. Set {name}=None."
+                )
+        return clone(model)
+
+    def _adopt(self, model: BaseElliottHMM, X: Any, earlier: list[Array]) -> Self:
+        """Take over a model that has just learnt from `X`, once nothing can fail any more."""
+        latest = as_rows(as_table(X), model)[-self.max_history :]
+        history = np.concatenate([*earlier, latest], dtype=np.float64)[-self.max_history :].copy()
+        self.return_distribution_ = _distribution(model, history, self.horizon)
+        self.estimator_, self._history = model, history
+        self.n_features_in_ = model.n_features_in_
+        if hasattr(model, "feature_names_in_"):
+            self.feature_names_in_ = model.feature_names_in_
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        return self
+
+
+def _distribution(model: BaseElliottHMM, history: Array, horizon: int) -> ReturnDistribution:
+    """The forecast and its scenarios, with NaN for the assets that cannot be held."""
+    d = history.shape[1]
+    mu, covariance = np.full(d, np.nan), np.full((d, d), np.nan)
+    returns = np.full((1, d), np.nan)
+    assets = _investable(model, history)
+    if len(assets):
+        forecast, block = model.forecast(horizon), np.ix_(assets, assets)
+        mu[assets] = forecast.mean.mean(axis=0)[assets]
+        covariance[block] = forecast.covariance.mean(axis=0)[block]
+        scenarios = _scenarios(model, history, assets, forecast.proba.mean(axis=0))
+        scenarios = _matched(scenarios, mu[assets], np.sqrt(variances(covariance[block])))
+        returns = np.full((len(scenarios), d), np.nan)
+        returns[:, assets] = scenarios
+    return ReturnDistribution(mu=mu, covariance=covariance, returns=returns)
+
+
+def _named(model: BaseElliottHMM, rows: Array) -> Any:
+    names = getattr(model, "feature_names_in_", None)
+    return rows if names is None else pd.DataFrame(rows, columns=names)
+
+
+def _investable(model: BaseElliottHMM, history: Array) -> np.ndarray:
+    """Positions of the assets that the model describes and that are still quoted."""
+    if not model.__sklearn_is_fitted__():
+        return np.empty(0, dtype=np.intp)
+    observed = ~np.isnan(history)
+    quoted = observed[observed.any(axis=1)][-_DELISTED_ROWS:].any(axis=0)
+    # The parameters of an ignored column are placeholders. Only there does a row that sits on a
+    # state's mean have no influence on its scale.
+    d = history.shape[1]
+    centres = model.means_.repeat(1 + getattr(model, "lags", 0), axis=0)
+    features = np.asarray(model.transform(_named(model, centres), restart=True))
+    modelled = features.reshape(-1, 1 + 2 * d)[:, 1 + d :].any(axis=0)
+    return np.flatnonzero(quoted & modelled)
+
+
+def _bad_cells(model: BaseElliottHMM, table: Any) -> np.ndarray:
+    """The cells that the model rejects: all of an outlier's, unless it can tell which."""
+    bad = np.zeros(table.shape, dtype=bool)
+    if hasattr(model, "cell_outlier_proba"):
+        bad |= np.asarray(model.cell_outlier_proba(table, restart=True)) > 0.5
+    if hasattr(model, "outlier_proba"):
+        bad[(model.outlier_proba(table, restart=True) > 0.5) & ~bad.any(axis=1)] = True
+    return bad
+
+
+def _scenarios(model: BaseElliottHMM, history: Array, assets: np.ndarray, shares: Array) -> Array:
+    """The sound rows, moved from their own regimes into regimes with the given shares.
+
+    Weighting the rows by regime instead would leave few scenarios when a crisis follows a long
+    calm, and not every part of skfolio reads weights.
+    """
+    rows = np.where(_bad_cells(model, _named(model, history)), np.nan, history)
+    states = model.smooth_proba(_named(model, rows)).argmax(axis=1)
+    kept = np.flatnonzero(~np.isnan(rows[:, assets]).all(axis=1))
+    rows, states = rows[np.ix_(kept, assets)], states[kept]
+    # Counted from the start of the stream, so that a row keeps its part as the history moves on
+    # and the portfolio does not trade on noise.
+    numbers = kept + model.n_samples_seen_ - len(history)
+    targets = np.searchsorted(np.cumsum(shares)[:-1], numbers * _GOLDEN_RATIO % 1, side="right")
+
+    means, scales = model.means_[:, assets], model.scales_[:, assets]
+    covariances = model.covariances_[:, assets][:, :, assets]
+    residuals, scenarios = np.empty_like(rows), np.empty_like(rows)
+    for i in np.unique(states):
+        own, whitener = states == i, _correlation_power(covariances[i], -0.5)
+        scores = _filled((rows[own] - means[i]) / scales[i], whitener @ whitener, numbers[own])
+        residuals[own] = scores @ whitener
+    for i in np.unique(targets):
+        scores = residuals[targets == i] @ _correlation_power(covariances[i], 0.5)
+        # An unlikely crisis has few rows but much of the variance, which is not left to chance.
+        scenarios[targets == i] = means[i] + scales[i] * _unit_size(scores)
+    return scenarios
+
+
+def _filled(scores: Array, precision: Array, seeds: np.ndarray) -> Array:
+    """Draw each NaN from its Gaussian law given the row's other cells.
+
+    The conditional mean alone would make an asset with a short history look like a blend of the
+    others, with no risk of its own.
+    """
+    filled, gaps = np.nan_to_num(scores), np.isnan(scores)
+    for t in np.flatnonzero(gaps.any(axis=1)):
+        row, missing, rng = filled[t], gaps[t], np.random.default_rng(seeds[t])
+        block = precision[np.ix_(missing, missing)]
+        noise = np.linalg.cholesky(block) @ rng.standard_normal(len(block))
+        row[missing] = np.linalg.solve(block, noise - precision[missing] @ row)
+    return filled
+
+
+def _matched(scenarios: Array, mean: Array, scale: Array) -> Array:
+    """Scenarios with exactly these means and standard deviations, which hold today's volatility."""
+    n = len(scenarios)
+    if n < 2:
+        return mean[None]
+    # skfolio's sample variance divides by n - 1.
+    return mean + scale * np.sqrt((n - 1) / n) * _unit_size(scenarios - scenarios.mean(axis=0))
+
+
+def _unit_size(scores: Array) -> Array:
+    size = np.sqrt(np.mean(scores**2, axis=0))
+    return scores / np.where(size > 0, size, 1.0)
+
+
+def _correlation_power(covariance: Array, power: float) -> Array:
+    """A symmetric power of the correlations, which the assets' order and units do not affect."""
+    scales = np.sqrt(variances(covariance))
+    spread, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
+    # The floor keeps the inverse positive definite when one asset duplicates another.
+    return axes * np.maximum(spread, 1e-10) ** power @ axes.T

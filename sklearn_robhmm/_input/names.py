@@ -11,6 +11,10 @@ from .caller import warn
 
 Names = tuple[str, ...]
 
+# The last pandas header that was read, and its names. Rows cut from one frame share their header,
+# which cannot change, and listing it is the dearest part of reading one row.
+_last_header: tuple[Any, Names | None] = (None, None)
+
 
 def column_labels(frame: Any) -> list[Any]:
     """The labels of a pandas, polars or pyarrow table, whatever their types."""
@@ -21,8 +25,19 @@ def column_labels(frame: Any) -> list[Any]:
     return list(frame.column_names if hasattr(frame, "column_names") else frame.columns)
 
 
-def feature_names(labels: list[Any]) -> Names | None:
-    """Labels count as names if they are all strings."""
+def feature_names(frame: Any) -> Names | None:
+    """A table's labels count as names if they are all strings."""
+    global _last_header
+    if not hasattr(frame, "iloc"):
+        return _as_names(column_labels(frame))
+    header, names = _last_header
+    if header is None or not header.is_(frame.columns):
+        names = _as_names(column_labels(frame))
+        _last_header = frame.columns, names
+    return names
+
+
+def _as_names(labels: list[Any]) -> Names | None:
     n_strings = sum(isinstance(label, str) for label in labels)
     if 0 < n_strings < len(labels):
         types = sorted({type(label).__qualname__ for label in labels})

@@ -3,7 +3,9 @@
 import re
 import sys
 from datetime import date, time, timedelta
+from itertools import pairwise
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -23,19 +25,28 @@ _STACK = (
 
 def check_order(index: Any, firsts: np.ndarray | None, ids: np.ndarray | None) -> None:
     """`index` is a pandas index or None, and `firsts` the rows that are known to start afresh."""
-    if ids is not None and firsts is not None and _take_turns(ids, firsts):
-        message = (
-            "The sequence_id changes on most rows of X and keeps coming back. Every change starts "
-            f"a new sequence, so there are hardly any transitions to learn from. {_STACK}."
-        )
-    else:
-        message = "" if index is None else _index_fault(index, firsts)
+    message = "" if ids is None or firsts is None else _id_fault(ids[firsts].tolist(), len(ids))
+    if not message and index is not None:
+        message = _index_fault(index, firsts)
     if message:
         warn(SeriesWarning(message))
 
 
-def _take_turns(ids: np.ndarray, firsts: np.ndarray) -> bool:
-    return 2 * len(firsts) > len(ids) and 2 * len(set(ids[firsts].tolist())) <= len(firsts)
+def _id_fault(ids: list[Any], n_rows: int) -> str:
+    """`ids` has one entry for each sequence."""
+    if 2 * len(ids) > n_rows and 2 * len(set(ids)) <= len(ids):
+        return (
+            "The sequence_id changes on most rows of X and keeps coming back. Every change starts "
+            f"a new sequence, so there are hardly any transitions to learn from. {_STACK}."
+        )
+    spellings = ((normalize("NFKC", v).strip().casefold(), v) for v in ids if isinstance(v, str))
+    for (plain, before), (other, after) in pairwise(spellings):
+        if plain == other:
+            return (
+                f"The sequence_id changes from {before!a} to {after!a}, which starts a new "
+                "sequence. If they are meant to be the same, spell them alike."
+            )
+    return ""
 
 
 def _index_fault(index: Any, firsts: np.ndarray | None) -> str:

@@ -73,10 +73,11 @@ def read_next(
 def _open(table: Any, estimator: Any, has_ids: bool) -> tuple[Any, Names | None, int]:
     """A frame or a 2-D array, the names of its columns, and their number."""
     if is_frame(table):
-        labels = column_labels(table)
-        if not labels:
+        names = feature_names(table)
+        n_columns = len(names or table.columns)
+        if not n_columns:
             raise ValueError(NO_COLUMNS)
-        return table, feature_names(labels), len(labels)
+        return table, names, n_columns
     if has_ids and isinstance(table, list | tuple | np.ndarray):
         # Beside ids that are text, NumPy would turn the numbers in a list into text too.
         cells = as_cells(table, None if isinstance(table, np.ndarray) else object)

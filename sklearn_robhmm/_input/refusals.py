@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*\d,\d+\s*%?\s*")
+_GROUPED = re.compile(r"\s*[-+]?\d{1,3}(,\d{3})+\.\d+\s*")
 _DATE = re.compile(
     r"\s*(\d{4}-\d\d(-\d\d)?|\d{1,4}[./-]\w{1,3}[./-]\d{2,4})([T ]\d[\d:.+\-Z ]*)?\s*"
 )
@@ -25,6 +26,12 @@ def text_message(label: Any, text: list[str], table: Any) -> str:
     separator = next((s for s in ";\t|," if s in str(label) and s in example), None)
     if separator and table.shape[1] == 1:
         return f"{found} The file's separator seems to be {separator!r}: {_SEPARATOR}."
+    grouped = next((value for value in text if _GROUPED.fullmatch(value)), None)
+    if grouped:
+        return (
+            f"Column {label!r} of X holds numbers as text, such as {grouped!r}. Remove the commas "
+            "that group the digits" + " with thousands=','" * (_library(table) == "pandas") + "."
+        )
     comma = next((value for value in text if _DECIMAL_COMMA.fullmatch(value)), None)
     if comma:
         remedy = (

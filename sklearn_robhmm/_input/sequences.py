@@ -42,8 +42,8 @@ def id_starts(ids: np.ndarray) -> np.ndarray:
     for row, value in zip(firsts, ids[firsts], strict=True):
         if is_missing(value) or value != value:
             raise ValueError(
-                f"The sequence_id of row {row}, counting from 0, is missing. Give every row its "
-                "id, for example with ffill if only the first row of each sequence has one."
+                f"The sequence_id of row {row}, counting from 0, is missing. Drop the row if "
+                "it is empty or a footer. If only each sequence's first row has an id, use ffill."
             )
     return firsts
 

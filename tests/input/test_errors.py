@@ -45,6 +45,8 @@ BAD = {
     "Column 'a' of X holds numbers as text.*decimal=','": lambda f: pd.read_csv(
         io.StringIO(f.to_csv(sep=";", decimal=",", index=False)), sep=";"
     ),
+    "Column 'a' of X holds numbers as text.*thousands=','": lambda f: f.assign(a="1,790.5"),
+    "Column 'a' of X holds text.*look like dates.*index": lambda f: f.assign(a="2020-01-31"),
     r"1D array.*reshape\(-1, 1\)": lambda f: f["a"].to_numpy(),
     "0 sample": lambda f: f.iloc[:0],
 }
@@ -115,6 +117,12 @@ def test_too_few_observed_rows(cls, returns):
 def test_changed_columns(cls, frame, columns, message):
     model = cls().fit(frame)
     assert_refused(model, lambda: model.partial_fit(frame[columns]), message)
+
+
+def test_columns_renamed_in_place(cls, frame):
+    model = cls().fit(frame)
+    frame.columns = ["b", "a", "c"]
+    assert_refused(model, lambda: model.predict(frame), "same order")
 
 
 def test_a_row_passed_as_a_series(cls, frame):

@@ -68,6 +68,13 @@ def test_an_interleaved_panel(members):
     assert "keeps coming back" in advice(index, sequence_id="ticker")
 
 
+@pytest.mark.parametrize("slip", ["Bé ", "bé", "Be\u0301"])
+def test_an_id_that_is_spelt_in_two_ways(slip):
+    index = pd.Index(["A"] * 5 + ["Bé"] * 5 + [slip] + ["Bé"] * 5, name="id")
+    assert "spell them alike" in advice(index, sequence_id="id")
+    assert not advice(index.delete(10), sequence_id="id")
+
+
 def test_hours_within_days_are_no_panel():
     assert not advice(pd.MultiIndex.from_product([DAYS, range(24)], names=["date", "hour"]))
     assert not advice(pd.MultiIndex.from_product([DAYS, ["09:30", "16:00"]]))

@@ -12,15 +12,17 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from ._core import mixture
 from ._estimators import BaseElliottHMM
+from ._input.arguments import check_levels
 from ._input.layout import as_keys
 from ._input.memory import allocate_outputs
-from ._model.chunks import count_observed
 from ._model.records import variances
 
 __all__ = ["WalkForwardResult", "walk_forward", "walk_forward_score"]
 
-# The axes of each output after the rows: n for the states, d for the modelled columns.
+# The axes of each output after the rows: n for the states, d for the modelled columns, q for the
+# quantiles.
 _AXES = {
     "proba": "n",
     "log_density": "",
@@ -30,7 +32,13 @@ _AXES = {
     "means": "nd",
     "covariances": "ndd",
     "transmat": "nn",
+    "pit": "d",
+    "forecast_quantiles": "qd",
+    "forecast_shortfall": "qd",
 }
+# Those that follow from the law of each row given the ones before, and that law's arrays.
+_FROM_LAW = ("pit", "forecast_quantiles", "forecast_shortfall")
+_LAW_AXES = {"forecast_proba": "n", "forecast_centres": "nd", "forecast_widths": "nd", "tail": ""}
 # What a frame calls the outputs that it renames. It shows a covariance as standard deviations.
 _PREFIXES = {"forecast_covariance": "forecast_scale", "means": "mean", "covariances": "scale"}
 
@@ -59,19 +67,31 @@ class WalkForwardResult(Bunch):
         ``covariances_`` when row t arrived.
     transmat : ndarray of shape (n_samples, n_components, n_components)
         ``transmat_`` when row t arrived.
+    pit : ndarray of shape (n_samples, n_features)
+        The forecast's probability of a value below the one observed: uniform, if it is right.
+    forecast_quantiles : ndarray of shape (n_samples, n_quantiles, n_features)
+        The forecast's quantiles, if any were asked for.
+    forecast_shortfall : ndarray of shape (n_samples, n_quantiles, n_features)
+        Its mean beyond each: below it for a level up to 0.5, else above.
+    levels : ndarray of shape (n_quantiles,) or None
+        The quantiles' levels. This is an attribute only, and not a key.
     """
 
-    def __init__(self, index: Any = None, names: Any = None, **arrays: np.ndarray) -> None:
+    def __init__(
+        self, index: Any = None, names: Any = None, levels: Any = None, **arrays: np.ndarray
+    ) -> None:
         super().__init__(**arrays)
         # Beside the mapping, so that all of its values are arrays of numbers.
-        self.__dict__.update(_index=index, _names=names)
+        self.__dict__.update(_index=index, _names=names, levels=levels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._index, self._names), None, None, iter(self.items())
+        return type(self), (self._index, self._names, self.levels), None, None, iter(self.items())
 
     def __getattr__(self, name: str) -> Any:
         needed = "covariances" if name == "scales" else name
         if needed in _AXES and needed not in self:
+            if "q" in _AXES[needed] and self.levels is None:
+                raise AttributeError(f"{name} was not computed. Pass quantiles to walk_forward.")
             raise AttributeError(f"{name} was not kept. Add {needed!r} to walk_forward's outputs.")
         return super().__getattr__(name)
 
@@ -87,7 +107,8 @@ class WalkForwardResult(Bunch):
         -------
         frame : pandas.DataFrame
             Columns such as ``proba_0``, ``forecast_mean_x0``, ``scale_1_x0`` and
-            ``transmat_0_1``. Covariances appear as standard deviations only.
+            ``transmat_0_1``. Covariances appear as standard deviations only. ``pit`` appears
+            if `quantiles` were given, or if some other output was left out.
         """
         try:
             import pandas as pd
@@ -96,7 +117,9 @@ class WalkForwardResult(Bunch):
 
         columns, blocks = [], []
         for name, axes in _AXES.items():
-            if name not in self:
+            if name not in self or (
+                name == "pit" and self.keys() == set(_output_names(None, False))
+            ):
                 continue
             array = self[name]
             if axes.endswith("dd"):
@@ -107,6 +130,8 @@ class WalkForwardResult(Bunch):
         return pd.DataFrame(np.hstack(blocks), index=self._index, columns=columns)
 
     def _labels(self, axis: str, size: int) -> list[str]:
+        if axis == "q":
+            return [f"{level:g}" for level in self.levels]
         if axis == "n":
             return [str(i) for i in range(size)]
         return [f"x{a}" for a in range(size)] if self._names is None else list(self._names)
@@ -116,14 +141,14 @@ def walk_forward(
     estimator: BaseElliottHMM,
     X: ArrayLike,
     *,
+    quantiles: ArrayLike | None = None,
     lengths: ArrayLike | None = None,
     outputs: str | Iterable[str] | None = None,
 ) -> WalkForwardResult:
     """Run a clone through `X`, predicting each row before learning from it.
 
     This equals a loop of ``predict`` and ``partial_fit`` over single rows, at compiled speed.
-    No later row changes an earlier entry. During the warm-up the states are sorted anew at each
-    restart, and the first few hundred rows rest on little data.
+    No later row changes an earlier entry. The first few hundred rows rest on little data.
 
     Parameters
     ----------
@@ -131,6 +156,8 @@ def walk_forward(
         It is left as it is. What it has learnt is not used, unless it is passed as `init`.
     X : array-like of shape (n_samples, n_features)
         Rows in time order, with NaN for missing cells.
+    quantiles : float or array-like of shape (n_quantiles,), default=None
+        Levels between 0 and 1 at which to forecast each row, such as 0.01 for the value at risk.
     lengths : array-like of int, default=None
         Lengths of the independent sequences that are stacked in `X`. Not with `sequence_id`.
         Either way they are learnt in the order given, so an entry rests on all of the earlier
@@ -159,22 +186,39 @@ def walk_forward(
     (2000, 2)
     """
     _check_estimator(estimator)
-    names = _output_names(outputs)
+    levels = None if quantiles is None else check_levels(quantiles)
+    names = _output_names(outputs, levels is not None)
     model, (layout, rows, firsts, _), settings = clone(estimator)._draft(X, lengths)
-    sizes = {"n": settings.n_states, "d": len(layout.modelled)}
-    out = allocate_outputs({name: (len(rows), *(sizes[a] for a in _AXES[name])) for name in names})
-    stream = model._advance(rows, firsts, settings, out)
+    sizes = {
+        "n": settings.n_states,
+        "d": settings.n_features,
+        "q": 0 if levels is None else len(levels),
+    }
+    axes = {name: _AXES[name] for name in names}
+    if any(name in _FROM_LAW for name in names):
+        axes |= _LAW_AXES
+    out = allocate_outputs({name: (len(rows), *(sizes[a] for a in axes[name])) for name in axes})
+    stream = model._advance(rows, firsts, settings, {k: out[k] for k in out if k not in _FROM_LAW})
     model._advise(stream, rows, settings, prices=True, regimes=False)
     model._spend_seed(settings)
+    law: Any = [out[name] for name in _LAW_AXES if name in out]
+    if "pit" in names:
+        values = np.array(rows[:, : settings.n_features], np.float64, order="C")
+        out["pit"] = mixture.probabilities(values, *law)
+    if levels is not None and law:
+        out["forecast_quantiles"], out["forecast_shortfall"] = mixture.quantiles(levels, *law)
     index = getattr(X, "index", None) if hasattr(X, "iloc") else None
-    return WalkForwardResult(index, layout.modelled_names, **out)
+    return WalkForwardResult(index, layout.modelled_names, levels, **{k: out[k] for k in names})
 
 
-def _output_names(outputs: Any) -> list[str]:
-    names = list(_AXES) if outputs is None else as_keys(outputs)
+def _output_names(outputs: Any, has_levels: bool) -> list[str]:
+    available = [name for name, axes in _AXES.items() if has_levels or "q" not in axes]
+    names = available if outputs is None else as_keys(outputs)
     if not names or not all(isinstance(name, str) and name in _AXES for name in names):
         hint = " The scales come from 'covariances'." * ("scales" in names)
         raise ValueError(f"outputs must name one or more of {list(_AXES)}, got {names}.{hint}")
+    for name in set(names) - set(available):
+        raise ValueError(f"outputs names {name!r}, which needs quantiles, such as [0.01].")
     return [name for name in _AXES if name in names]
 
 
@@ -204,12 +248,11 @@ def walk_forward_score(estimator: Any, X: ArrayLike, y: Any = None) -> float:
     model = estimator._snapshot()
     model._fitted()
     (_, rows, firsts, _), settings = model._next_rows(X, y)
-    n_observed = count_observed(rows)
-    if not n_observed:
+    out = {"log_density": np.empty(len(rows)), "observed": np.empty(len(rows))}
+    model._advance(rows, firsts, settings, out)
+    if not out["observed"].any():
         raise ValueError("X has no observed rows, so it has no score. Pass rows with values.")
-    log_density = np.empty(len(rows))
-    model._advance(rows, firsts, settings, {"log_density": log_density})
-    return float(log_density.sum() / n_observed)
+    return float(out["log_density"].sum() / out["observed"].sum())
 
 
 def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:

@@ -31,13 +31,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.Regim
 def test_equals_the_hand_written_loop(assets, model):
     X = 100 * assets[:300]
     X[0], X[40:48], X[::13, 1], X[:200, 2], X[170] = np.nan, np.nan, np.nan, np.nan, 40.0
-    result, model = walk_forward(model, X), copy.deepcopy(model)
+    result, model = walk_forward(model, X, quantiles=[0.01, 0.9]), copy.deepcopy(model)
     assert not hasattr(model, "means_")
     for t, row in enumerate(X[:, None]):
         # A model that has only been given an `init` cannot be asked yet, but that one can.
         known = model.init if t == 0 and not isinstance(model.init, str) else model
         if hasattr(known, "means_"):
-            forecast = known.forecast()
+            forecast = known.forecast(quantiles=[0.01, 0.9])
             expected = {
                 "proba": known.predict_proba(row)[0],
                 "log_density": known.score_samples(row)[0],
@@ -47,8 +47,10 @@ def test_equals_the_hand_written_loop(assets, model):
                 "means": known.means_,
                 "covariances": known.covariances_,
                 "transmat": known.transmat_,
+                "forecast_quantiles": forecast.quantiles[0],
+                "forecast_shortfall": forecast.expected_shortfall[0],
             }
-            assert expected.keys() == result.keys()
+            assert {*expected, "pit"} == result.keys()
             for name, value in expected.items():
                 assert_allclose(result[name][t], value, rtol=1e-9, atol=1e-13, err_msg=name)
         else:

@@ -1,38 +1,25 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""The entry points of the compiled core. None of them changes its `state`.
+"""The entry points for filtering and learning. None of them changes its `state`.
 
-`state` and `settings` are the records of `_state.py` and `_settings.py`. `X` is C-contiguous
-float64 without infinities. `starts` marks the first row of each independent sequence, and may be
-shorter than `X`. The parts are included rather than imported so that the compiler can inline
-across them.
+`state`, `position` and `settings` are the records of `_model`. `X` is C-contiguous float64 without
+infinities: the modelled columns, then the regressors. `starts` marks the first row of each
+sequence, and may be shorter than `X`.
 """
 
-cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.float cimport DBL_MAX
-from libc.math cimport (
-    INFINITY, M_PI, NAN, copysign, exp, exp2, fabs, isnan, lgamma, log, log1p, pow, sqrt
-)
-from scipy.linalg.cython_blas cimport dgemm
+from libc.math cimport INFINITY, fabs, log
 
-from numpy import array, asarray, empty, zeros
+from numpy import empty
 
-include "linalg.pxi"
-include "model.pxi"
-include "marginal.pxi"
-include "densities.pxi"
-include "clipping.pxi"
-include "filter.pxi"
-include "update.pxi"
-include "memory.pxi"
-include "revival.pxi"
-include "outliers.pxi"
-include "learner.pxi"
-include "record.pxi"
+from .buffers cimport Owner, copy
+from .filter cimport Filter, predicted, start_of
+from .learner cimport Learner
+from .outputs cimport Outputs
+from .residuals cimport centre_of, inverse_scale, tame
 
-# Rows whose densities are computed together when no batch size dictates it; fits the L1 cache.
-cdef Py_ssize_t BLOCK = 256
+# Rows whose densities are computed together when no batch size dictates it. It fits the L1 cache,
+# and not being a power of two, it spreads the features over the cache's sets.
+cdef Py_ssize_t BLOCK = 248
 
 # Setting a filter up costs far more than one row does, so the last one is kept if it is small.
 # A thread takes it out of the list while it uses it.
@@ -45,127 +32,145 @@ cdef Filter borrow_filter(state, settings):
         kept = spare_filter.pop()
         if kept[0] is state and kept[1] is settings:
             return kept[2]
-    return Filter(Model(state, settings.clip_level, settings.hard), BLOCK, settings, False)
+    return Filter(state, settings, BLOCK, settings.hard, False)
 
 
-def scan(
-    state, settings, const double[:, ::1] X, starts, proba, dict out, Py_ssize_t skip=0,
-    bint score=False,
-):
-    """Filter `X` from the law `proba`, filling `out` (see `Record`) from row `skip` on.
+cdef double *rows_of(Owner call, Filter filter, X, bint writable) except NULL:
+    if X.shape[1] != filter.model.width:
+        raise ValueError(f"The rows have {X.shape[1]} columns, and the model {filter.model.width}.")
+    return <double *> call.borrow(X, len(X) * filter.model.width, sizeof(double), writable)
 
-    Returns the last filtered law, the log-likelihood if `score`, and the number of observed rows.
+
+def scan(state, settings, X, starts, position, dict out, Py_ssize_t skip=0, bint score=False):
+    """Filter `X` from `position`, filling `out` (see `Outputs`) from row `skip` on.
+
+    Returns the next position, the log-likelihood if `score`, and the number of observed rows.
     """
-    cdef Py_ssize_t start = 0, n_observed = 0, n_rows = X.shape[0]
-    cdef Filter filter = borrow_filter(state, settings).begin(starts, proba)
-    cdef Record record = Record(out, skip)
-    cdef double total = 0.0
+    cdef Py_ssize_t start = 0, n_observed = 0, n_rows = len(X)
+    cdef Filter filter = borrow_filter(state, settings)
+    cdef Outputs outputs = Outputs(filter, out, skip, n_rows)
+    cdef const double *rows = rows_of(outputs, filter, X, False)
+    cdef double likelihood = 0.0
+    filter.begin(outputs, starts, position)
     with nogil:
         while start < n_rows:
-            filter.run(X, start, min(start + BLOCK, n_rows))
-            total += record.write(filter, score)
-            n_observed += filter.densities.n_observed
+            filter.run(rows, start, min(start + BLOCK, n_rows))
+            likelihood += outputs.write(score)
+            n_observed += filter.n_observed
             filter.carry()
             start += BLOCK
-    proba = filter.law()
+    position = filter.position(position)
     if filter.model.n * filter.model.d * filter.model.d <= LARGEST_KEPT:
         spare_filter[:] = [(state, settings, filter)]
-    return proba, total, n_observed
+    return position, likelihood, n_observed
 
 
-def learn(state, settings, const double[:, ::1] X, starts, dict out, Py_ssize_t skip):
-    """Learn from each batch of `X`; the last may be short. Returns the fields that changed.
+def learn(state, settings, X, starts, dict out, Py_ssize_t skip, double earliest):
+    """Learn from each batch of `X`; the last may be short. Returns the state and the rows used.
 
-    `out` is filled from row `skip` on, with what the model knew before it learnt from the row.
+    It stops early after a batch that leaves the alarm on, once `earliest` rows are used. `out` is
+    filled from row `skip` on, with what the model knew before it learnt from the row.
     """
-    cdef Py_ssize_t start = 0, n_rows = X.shape[0], size = min(settings.batch_size, n_rows)
-    cdef Learner learner = Learner(state, settings, starts, size, settings.hard)
-    cdef Record record = Record(out, skip)
+    cdef Py_ssize_t start = 0, n_rows = len(X), size = min(settings.batch_size, n_rows)
+    cdef Learner learner = Learner(state, settings, size, settings.hard)
+    cdef Outputs outputs = Outputs(learner.filter, out, skip, n_rows)
+    cdef const double *rows = rows_of(outputs, learner.filter, X, False)
+    learner.filter.begin(outputs, starts, state.position)
     with nogil:
         while start < n_rows:
-            learner.filter.run(X, start, min(start + size, n_rows))
-            record.write(learner.filter, False)
+            learner.filter.run(rows, start, min(start + size, n_rows))
+            outputs.write(False)
             learner.learn_batch()
-            start += size
-    return learner.changes()
+            start += learner.filter.size
+            if start >= earliest and learner.drift.alarm >= 1.0:
+                break
+    return learner.state(state), start
 
 
-def iterate(
-    state, settings, const double[:, ::1] X, starts, Py_ssize_t max_iter, double tol, bint cautious
-):
-    """Run up to `max_iter` EM steps on all of `X`, with the soft density.
+def iterate(state, settings, X, starts, Py_ssize_t max_steps, double tol, bint cautious):
+    """Run up to `max_steps` of EM on all of `X`, with the soft density. `starts[0]` must be set.
 
-    Returns the fields that changed, the mean score, the steps taken and whether they converged.
+    Returns the state, its log-likelihood, the steps taken, and the last one's gain.
     """
-    cdef Learner learner = Learner(state, settings, starts, X.shape[0], False)
-    cdef Py_ssize_t n_iter = 0
+    cdef Py_ssize_t n_steps = 0, n_rows = len(X)
+    cdef Learner learner = Learner(state, settings, n_rows, False)
+    cdef const double *rows = rows_of(learner, learner.filter, X, False)
     cdef double score, previous = -INFINITY
-    cdef bint converged, slow = X.shape[0] * learner.model.n * learner.model.d ** 2 > 200_000
+    cdef bint slow = n_rows * learner.model.n * learner.model.d ** 2 > 200_000
+    cdef double *prior_jumps = learner.copy(state.counts.prior_jumps, learner.model.n ** 2)
+    learner.filter.begin(learner, starts, state.position)
     with nogil:
         while True:
-            score = learner.expect(X)
-            converged = fabs(score - previous) < tol
-            if converged or n_iter == max_iter:
+            learner.filter.run(rows, 0, n_rows)
+            score = learner.expect()
+            copy(prior_jumps, learner.memory.prior_jumps, learner.model.n * learner.model.n)
+            if fabs(score - previous) < tol * learner.filter.n_observed or n_steps >= max_steps:
                 break
             learner.maximise(cautious)
-            previous, n_iter = score, n_iter + 1
+            previous, n_steps = score, n_steps + 1
             if slow:
                 with gil:
                     PyErr_CheckSignals()
         learner.filter.carry()
-    return learner.changes(), score, n_iter, converged
+    return learner.state(state), score, n_steps, (score - previous) / max(learner.filter.n_observed, 1)
 
 
-def smooth(state, settings, const double[:, ::1] X, starts, proba, Py_ssize_t size):
+def smooth(state, settings, X, starts, position, Py_ssize_t size):
     """Return each row's state probabilities given the rows to the end of its block of `size`."""
-    cdef Py_ssize_t i, t, start = 0, n_rows = X.shape[0]
-    cdef Model model = Model(state, settings.clip_level, settings.hard)
-    cdef Filter filter = Filter(model, min(size, n_rows), settings, True).begin(starts, proba)
-    cdef double[:, ::1] weights = empty((n_rows, model.n))
+    cdef Py_ssize_t i, t, start = 0, n_rows = len(X)
+    cdef Filter filter = Filter(state, settings, min(size, n_rows), settings.hard, False)
+    cdef Py_ssize_t n = filter.model.n
+    cdef const double *rows = rows_of(filter, filter, X, False)
+    result = empty((n_rows, n))
+    cdef double *weights = <double *> filter.borrow(result, n_rows * n, sizeof(double), True)
+    filter.begin(filter, starts, position)
     with nogil:
         while start < n_rows:
-            filter.run(X, start, min(start + size, n_rows))
+            filter.run(rows, start, min(start + size, n_rows))
             filter.smooth()
             filter.carry()
             for t in range(filter.size):
-                for i in range(model.n):
-                    weights[start + t, i] = filter.weights[t, i]
+                for i in range(n):
+                    weights[(start + t) * n + i] = filter.weights[i * filter.block.stride + t]
             start += size
-    return asarray(weights)
+    return result
 
 
-def viterbi(state, settings, const double[:, ::1] X, const unsigned char[::1] starts):
+def viterbi(state, settings, X, starts):
     """Return the most probable path of states. `starts[0]` must be set."""
-    cdef Model model = Model(state, settings.clip_level, settings.hard)
-    cdef Py_ssize_t i, j, t, source, n = model.n, n_rows = X.shape[0]
-    cdef Densities densities = Densities(model, min(BLOCK, n_rows), settings)
-    cdef unsigned char[:, ::1] sources = empty((n_rows, n), dtype="uint8")
-    cdef Py_ssize_t[::1] path = empty(n_rows, dtype="intp")
-    cdef double[:, ::1] log_transmat = empty((n, n))
-    cdef double[::1] best = zeros(n), extended = empty(n)
+    cdef Filter filter = Filter(state, settings, BLOCK, settings.hard, False)
+    cdef Py_ssize_t i, j, t, row, source, leader = 0, n = filter.model.n, n_rows = len(X)
+    cdef const double *rows = rows_of(filter, filter, X, False)
+    result = empty(n_rows, dtype="intp")
+    cdef Py_ssize_t *path = <Py_ssize_t *> filter.borrow(result, n_rows, sizeof(Py_ssize_t), True)
+    cdef unsigned char *sources = <unsigned char *> filter.allocate(n_rows * n, 1)
+    cdef double *log_transmat = filter.take(n * n)
+    cdef double *best = filter.take(n)
+    cdef double *extended = filter.take(n)
     cdef double value
-    cdef Py_ssize_t leader = 0
+    filter.begin(filter, starts, state.position)
     with nogil:
-        for i in range(n):
+        for i in range(n * n):
+            log_transmat[i] = log(filter.model.transmat[i])
+        for row in range(n_rows):
+            t = row % BLOCK
+            if t == 0:
+                filter.carry()
+                filter.run(rows, row, min(row + BLOCK, n_rows))
             for j in range(n):
-                log_transmat[i, j] = log(model.transmat[i, j])
-        for t in range(n_rows):
-            if t % BLOCK == 0:
-                densities.evaluate(X, t, min(t + BLOCK, n_rows))
-            for j in range(n):
-                if t < starts.shape[0] and starts[t]:
-                    source, value = leader, log(model.startprob[j])
+                if start_of(filter, t):
+                    source, value = leader, log(predicted(filter, t, j))
                 else:
                     source = 0
                     for i in range(1, n):
-                        if best[i] + log_transmat[i, j] > best[source] + log_transmat[source, j]:
+                        if best[i] + log_transmat[i * n + j] > best[source] + log_transmat[source * n + j]:
                             source = i
-                    value = best[source] + log_transmat[source, j]
-                sources[t, j] = <unsigned char> source
+                    value = best[source] + log_transmat[source * n + j]
+                sources[row * n + j] = <unsigned char> source
                 # Relative to the row's peak, lest a gross outlier round the path's score away.
                 extended[j] = value + (
-                    log(densities.emissions[j, t % BLOCK]) if model.hard
-                    else densities.log_emission(j, t % BLOCK) - densities.peak[t % BLOCK]
+                    log(filter.block.emissions[j * BLOCK + t]) if filter.model.hard
+                    else filter.densities.log_emission(j, t) - filter.block.peak[t]
                 )
             leader = 0
             for j in range(n):
@@ -173,7 +178,36 @@ def viterbi(state, settings, const double[:, ::1] X, const unsigned char[::1] st
                     leader = j
             for j in range(n):
                 best[j] = extended[j] - extended[leader]
-        for t in range(n_rows - 1, -1, -1):
-            path[t] = leader
-            leader = sources[t, leader]
-    return asarray(path)
+        for row in range(n_rows - 1, -1, -1):
+            path[row] = leader
+            leader = sources[row * n + leader]
+    return result
+
+
+def simulate(state, settings, X, states, position, Py_ssize_t length):
+    """Turn the noise in the modelled columns of `X` into rows, in place; return their local scales.
+
+    Each run of `length` rows is a path from `position`, through the given `states`.
+    """
+    cdef Filter filter = Filter(state, settings, 1, False, False)
+    cdef Py_ssize_t a, row, n_rows = len(X), d = filter.model.d, width = filter.model.width
+    cdef double *rows = rows_of(filter, filter, X, True)
+    cdef const Py_ssize_t *path = <Py_ssize_t *> filter.borrow(states, n_rows, sizeof(Py_ssize_t), False)
+    result = empty((n_rows, d))
+    cdef double *scales = <double *> filter.borrow(result, n_rows * d, sizeof(double), True)
+    if filter.lags is not None:
+        filter.lags.replacing = False
+    for row in range(n_rows):
+        if row % length == 0:
+            filter.begin(filter, (), position)
+        filter.open(rows, row, row + 1)
+        filter.prepare(0)
+        for a in range(d):
+            scales[row * d + a] = 1.0 / inverse_scale(filter.block, a, 0)
+            rows[row * width + a] = tame(
+                centre_of(filter.block, filter.model.states + path[row], a, 0)
+                + scales[row * d + a] * rows[row * width + a]
+            )
+        filter.run(rows, row, row + 1)
+        filter.carry()
+    return result

@@ -9,17 +9,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._model.records import Array
 from .causal import CausalMixin
+from .exchange import ExchangeMixin
 from .hindsight import HindsightMixin
-from .learning import LearningMixin
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
+class BaseElliottHMM(CausalMixin, HindsightMixin, ExchangeMixin):
     """All but the bound on the likelihood ratio and on the update."""
 
-    _published: ClassVar[dict[str, Any]] = {"batch_size": 10, "half_life": 0, "init": "mixture"}
+    _published: ClassVar[dict[str, Any]] = {
+        "batch_size": 10,
+        "half_life": 0,
+        "init": "mixture",
+        "dof": None,
+        "covariance_type": "full",
+    }
 
     def __init__(
         self,
@@ -29,7 +35,12 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         half_life: float | str | None = "auto",
         init: Any = "auto",
         init_size: int = 1000,
-        order_by: str = "variance",
+        order_by: str | None = "variance",
+        dof: float | str | None = None,
+        covariance_type: str = "full",
+        volatility: str = "constant",
+        lags: int = 0,
+        regressors: Any = None,
         sequence_id: str | int | None = None,
         max_iter: int = 1,
         tol: float = 1e-6,
@@ -43,6 +54,11 @@ class BaseElliottHMM(CausalMixin, HindsightMixin, LearningMixin):
         self.init = init
         self.init_size = init_size
         self.order_by = order_by
+        self.dof = dof
+        self.covariance_type = covariance_type
+        self.volatility = volatility
+        self.lags = lags
+        self.regressors = regressors
         self.sequence_id = sequence_id
         self.max_iter = max_iter
         self.tol = tol

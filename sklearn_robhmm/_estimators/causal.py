@@ -9,6 +9,8 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Bunch, check_scalar
 
 from .._inference.forecast import forecast
+from .._inference.influence import influence
+from .._input.arguments import check_levels, check_regressors
 from .._input.sequences import refuse_lengths_as_y
 from .._model.records import Array
 from .fitted import FittedModel
@@ -37,7 +39,7 @@ class CausalMixin(TransformerMixin, FittedModel):
             The law of the state that emitted each row.
         """
         query = self._query(X, restart, lengths)
-        return query.column("proba", len(query.proba))
+        return query.column("proba", len(query.position.proba))
 
     def predict(
         self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
@@ -135,14 +137,15 @@ class CausalMixin(TransformerMixin, FittedModel):
             For each state in turn: the filtered probability times the probability of being no
             outlier, the location influence of each feature, and the scale influence of each.
             Influence is in the state's standard deviations: bounded for the robust estimator,
-            ``z`` and ``(z**2 - 1) / 2`` for the classical one. Missing rows and cells give 0.
+            ``z`` and ``(z**2 - 1) / 2`` for Gaussian states of the classical one. Missing rows
+            and cells give 0, and so do cells that are set aside.
         """
         query = self._query(X, restart, lengths)
-        n, d = query.state.means.shape
-        proba, features = np.empty((len(query.rows), n)), np.empty((len(query.rows), n, 1 + 2 * d))
-        inlier = query.inlier_proba({"proba": proba})
+        n, d = query.state.parameters.means.shape
+        proba, inlier, residuals = query.columns(proba=(n,), inlier=(n,), residuals=(n, d))
+        features = np.empty((len(proba), n, 1 + 2 * d))
         features[:, :, 0] = proba * inlier
-        query.influence(query.settings.influence, features[:, :, 1:])
+        influence(query.state.parameters, residuals, query.settings.influence, features[:, :, 1:])
         return features.reshape(len(features), -1)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[Any]:
@@ -159,17 +162,27 @@ class CausalMixin(TransformerMixin, FittedModel):
             One per output column.
         """
         model = self._snapshot()
-        n_states = len(model._fitted()[1].means)
+        n_states = len(model._fitted()[1].parameters.means)
         columns = OneToOneFeatureMixin.get_feature_names_out(model, input_features)
         inputs = columns[list(model._layout.modelled)]
         parts = ["weight", *(f"{kind}_{name}" for kind in ("location", "scale") for name in inputs)]
         return np.array([f"state{i}_{part}" for i in range(n_states) for part in parts], object)
 
-    def forecast(self, horizon: int = 1, *, quantiles: ArrayLike | None = None) -> Bunch:
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        quantiles: ArrayLike | None = None,
+        cumulative: bool = False,
+        regressors: ArrayLike | None = None,
+    ) -> Bunch:
         """Forecast the rows that follow the last one learnt, from ``state_proba_``.
 
-        A robust forecast leaves the outlier component out: it describes the rows that are not
-        errors, and the Cauchy law of the others has no moments.
+        A robust forecast leaves the outlier law out: it describes the rows that are not errors.
+
+        The first step is exact. So are later ones, unless they depend on the steps before through
+        `cumulative`, `lags` or a dynamic `volatility`. Their quantiles, and with a dynamic
+        `volatility` their covariances, then come from up to 50,000 seeded paths.
 
         Parameters
         ----------
@@ -177,16 +190,36 @@ class CausalMixin(TransformerMixin, FittedModel):
             Number of steps ahead.
         quantiles : float or array-like of shape (n_quantiles,), default=None
             Levels between 0 and 1, for example 0.01 for the value at risk.
+        cumulative : bool, default=False
+            Forecast the sum of the rows up to each step, as for a ten-day value at risk on log
+            returns, instead of that step's row.
+        regressors : array-like of shape (horizon, n_regressors), default=None
+            Their values at each step, if the model has any. A frame's are taken by name.
 
         Returns
         -------
         forecast : Bunch
-            One entry per step, for that step's row alone and not cumulated: ``proba``
-            (horizon, n_components), ``mean`` (horizon, n_features), ``covariance``
-            (horizon, n_features, n_features), and each feature's ``quantiles``
-            (horizon, n_quantiles, n_features), which is None unless asked for.
+            proba : ndarray of shape (horizon, n_components)
+                The law of each step's state.
+            mean : ndarray of shape (horizon, n_features)
+            covariance : ndarray of shape (horizon, n_features, n_features)
+            quantiles : ndarray of shape (horizon, n_quantiles, n_features)
+                Each feature's own; None unless asked for.
+            expected_shortfall : ndarray of the same shape
+                The mean beyond each quantile: below it for a level up to 0.5, else above.
         """
-        stream, state = self._fitted()
-        check_scalar(horizon, "horizon", Integral, min_val=1)
-        first = stream.proba @ state.transmat if stream.n_seen else state.startprob
-        return forecast(state, first, horizon, quantiles)
+        known = self.__dict__
+        stream, state = self._fitted(known)
+        layout = known["_layout"]
+        if type(horizon) is not int or horizon < 1:
+            check_scalar(horizon, "horizon", Integral, min_val=1)
+        if not isinstance(cumulative, bool | np.bool_):
+            raise ValueError(f"cumulative must be True or False, got {cumulative!r}.")
+        return forecast(
+            stream,
+            state,
+            self._settings(len(layout.modelled)),
+            check_regressors(regressors, horizon, layout),
+            None if quantiles is None else check_levels(quantiles),
+            cumulative,
+        )

@@ -4,7 +4,7 @@ from .base import BaseElliottHMM
 
 
 class ElliottHMM(BaseElliottHMM):
-    """Gaussian hidden Markov model, learnt online by Elliott's filter-based EM.
+    """Hidden Markov model, Gaussian by default, learnt online by Elliott's filter-based EM.
 
     One outlier can take over a regime; :class:`RobustElliottHMM` prevents that.
 
@@ -25,9 +25,26 @@ class ElliottHMM(BaseElliottHMM):
     init_size : int, default=1000
         Observed rows kept for the warm-up. The model restarts from them each time they have
         grown by a quarter, the last time at `init_size`.
-    order_by : {"variance", "mean"}, default="variance"
-        What the states are sorted by, ascending, at each restart and after a refinement. Several
-        features are averaged in units of their own scale.
+    order_by : {"variance", "mean"} or None, default="variance"
+        What the states are sorted by, ascending, in the warm-up and after a refinement. Several
+        features are averaged in units of their own scale. In the warm-up, distinct states that it
+        cannot rank beyond chance keep their labels. None keeps the numbering of `init`.
+    dof : "auto", float or None, default=None
+        Degrees of freedom, above 2, of Student-t states; all share one value. None is Gaussian.
+        "auto" learns it, from 3 up to Gaussian.
+    covariance_type : {"full", "tied", "diag", "factor", "auto"}, default="full"
+        "tied" is one matrix for all states, and "diag" has no correlations. "factor" keeps the
+        common factors that stand above the noise. "auto" is full up to five features; beyond, it
+        is "factor" with as much of the rest as the rows support.
+    volatility : {"constant", "dynamic"}, default="constant"
+        "dynamic" multiplies each feature's scale by a factor that moves after every row, as in a
+        GARCH model. It is for forecasting risk; its states are long eras, not calm and crisis.
+    lags : int, default=0
+        Order of each state's (vector) autoregression. A row counts as missing if any cell of its
+        lags is, and so do the first `lags` rows of a sequence.
+    regressors : str, int, list of them or None, default=None
+        Names or positions of the columns of `X` that explain the others, and are not modelled.
+        A row counts as missing if one of them is.
     sequence_id : str, int or None, default=None
         Name or position of a column of `X`, or name of a level of its index, that tells
         independent sequences apart. It is not modelled. Each change of value starts a sequence
@@ -47,15 +64,26 @@ class ElliottHMM(BaseElliottHMM):
     Attributes
     ----------
     means_ : ndarray of shape (n_components, n_features)
-        The paper's f. Like the arrays below, it is a copy and cannot be set.
+        The paper's f; the intercepts if there are lags or regressors.
+        Like the arrays below, it is a copy and cannot be set.
     covariances_ : ndarray of shape (n_components, n_features, n_features)
-        Each state's covariance.
+        Each state's covariance, whatever its type and `dof`, at a ``volatility_`` of 1.
     scales_ : ndarray of shape (n_components, n_features)
         Standard deviations: the paper's sigma.
+    coef_ : ndarray of shape (n_components, n_features, lags * n_features + n_regressors)
+        Each feature's coefficients: lag 1 first, and the regressors last.
+    dof_ : ndarray of shape (n_components,)
+        Degrees of freedom; infinite for Gaussian states.
+    volatility_ : ndarray of shape (n_features,)
+        The factor on the next row's scales; 1 if the volatility is constant.
     transmat_ : ndarray of shape (n_components, n_components)
         ``transmat_[i, j]`` is the probability of going from state i to state j.
     startprob_ : ndarray of shape (n_components,)
-        The long-run share of each state.
+        The law of a sequence's first state: the long-run shares, unless several were seen.
+    expected_durations_ : ndarray of shape (n_components,)
+        The mean number of rows in a visit to each state.
+    outlier_share_ : float
+        Always 0.
     state_proba_ : ndarray of shape (n_components,)
         Filtered probabilities at the last row seen.
     occupation_ : ndarray of shape (n_components,)
@@ -69,7 +97,7 @@ class ElliottHMM(BaseElliottHMM):
     converged_ : bool
         Whether a refinement reached `tol`. False after a single pass, which tests nothing.
     n_features_in_ : int
-        Number of columns of `X`, with a `sequence_id` column. Elsewhere n_features counts the
+        Number of columns of `X`, with regressors and ids. Elsewhere n_features counts the
         modelled ones, at most 1000.
     feature_names_in_ : ndarray of str objects
         Their names, if `X` had any.

@@ -18,13 +18,13 @@ from sklearn.utils._param_validation import (
     validate_parameter_constraints,
 )
 
-from .._core.engine import MAX_STATES
+from .._core.model import MAX_STATES
 from .._inference.query import Query
 from .._input.layout import Layout, as_keys, make_layout
 from .._input.reading import read_first, read_next
 from .._model import saved
-from .._model.records import Array, State, Stream, variances
-from .._model.settings import Settings, make_settings
+from .._model.records import Array, State, Stream, expected_durations, variances
+from .._model.settings import MAX_FEATURES, Settings, make_settings
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -51,7 +51,12 @@ class FittedModel(BaseEstimator):
         "half_life": [StrOptions({"auto"}), Interval(Real, 0, np.inf, closed="both"), None],
         "init": [StrOptions({"auto", "mixture"}), HasMethods(["forecast", "get_params"])],
         "init_size": [Interval(Integral, 2, None, closed="left")],
-        "order_by": [StrOptions({"variance", "mean"})],
+        "order_by": [StrOptions({"variance", "mean"}), None],
+        "dof": [StrOptions({"auto"}), Interval(Real, 2, np.inf, closed="right"), None],
+        "covariance_type": [StrOptions({"full", "tied", "diag", "factor", "auto"})],
+        "volatility": [StrOptions({"constant", "dynamic"})],
+        "lags": [Interval(Integral, 0, MAX_FEATURES, closed="both")],
+        "regressors": [str, Integral, "array-like", None],
         "sequence_id": [str, Integral, None],
         "max_iter": [Interval(Integral, 1, None, closed="left")],
         "tol": [Interval(Real, 0, None, closed="left")],
@@ -67,13 +72,18 @@ class FittedModel(BaseEstimator):
         "init_size",
         "order_by",
         "reg_covar",
+        "dof",
+        "covariance_type",
+        "volatility",
+        "lags",
     )
 
     # The parameters that `Layout` depends on, named as in `make_layout`.
-    _role_names: ClassVar[tuple[str, ...]] = ("sequence_id",)
+    _role_names: ClassVar[tuple[str, ...]] = ("sequence_id", "regressors")
 
     init: Any
     random_state: Any
+    regressors: Any
     n_features_in_: int
     _stream: Stream
     _layout: Layout
@@ -85,8 +95,9 @@ class FittedModel(BaseEstimator):
         values = attrgetter(*self._setting_names)(self)
         init = self.init if isinstance(self.init, str) else None
         cls: type = type(self)
+        regressors = self.regressors is not None and bool(as_keys(self.regressors))
         try:
-            return _checked_settings(cls, n_features, init, *values)
+            return _checked_settings(cls, n_features, init, regressors, *values)
         except TypeError:
             self._validate_params()  # an unhashable value, which gets its proper message here
             raise
@@ -128,17 +139,17 @@ class FittedModel(BaseEstimator):
                 "build it with 'from_parameters'."
             )
         raise NotFittedError(
-            f"This {name} instance is not fitted yet: it needs {2 * len(stream.proba)} observed "
-            f"rows and has seen {stream.warmup.n_observed}. Pass more to 'partial_fit'."
+            f"This {name} instance is not fitted yet: it needs {2 * len(stream.position.proba)} "
+            f"observed rows and has seen {stream.warmup.n_observed}. Pass more to 'partial_fit'."
         )
 
     def _query(self, X: Any, restart: bool, lengths: Any) -> Query:
         known = self.__dict__
         stream, state = self._fitted(known)
         layout, rows, firsts, _ = read_next(
-            X, self, known["_layout"], lengths, restart or stream.n_seen == 0, known["_last_id"]
+            X, self, known["_layout"], lengths, restart or not stream.begun, known["_last_id"]
         )
-        return Query(state, self._settings(len(layout.modelled)), rows, firsts, stream.proba)
+        return Query(state, self._settings(len(layout.modelled)), rows, firsts, stream.position)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_stream" in vars(self) and self._stream.state is not None
@@ -160,48 +171,65 @@ class FittedModel(BaseEstimator):
         return saved.pack({name: value for name, value in vars(self).items() if name != "_layout"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Models saved before these parameters existed lack them.
-        known: dict[str, Any] = dict.fromkeys(self._role_names) | saved.unpack(state)
+        known = saved.unpack(state)
         if "_stream" in known:
-            known.setdefault("_last_id", None)
             known["_layout"] = make_layout(
-                known["n_features_in_"],
-                known.get("feature_names_in_"),
-                **known.setdefault("_roles", {}),
+                known["n_features_in_"], known.get("feature_names_in_"), **known["_roles"]
             )
         self.__dict__.update(known)
 
     @property
     def means_(self) -> Array:
-        return self._fitted()[1].means.copy()
+        return self._fitted()[1].parameters.means.copy()
 
     @property
     def covariances_(self) -> Array:
-        return self._fitted()[1].covariances.copy()
+        return self._fitted()[1].parameters.covariances
 
     @property
     def scales_(self) -> Array:
-        return np.sqrt(variances(self._fitted()[1].covariances))
+        return np.sqrt(variances(self._fitted()[1].parameters.covariances))
+
+    @property
+    def coef_(self) -> Array:
+        return self._fitted()[1].parameters.coef.copy()
+
+    @property
+    def dof_(self) -> Array:
+        parameters = self._fitted()[1].parameters
+        return np.full(len(parameters.means), 1 / parameters.tail if parameters.tail else np.inf)
+
+    @property
+    def volatility_(self) -> Array:
+        return np.exp(self._fitted()[0].position.log_scale)
+
+    @property
+    def expected_durations_(self) -> Array:
+        return expected_durations(self._fitted()[1].parameters.transmat)
+
+    @property
+    def outlier_share_(self) -> float:
+        return self._fitted()[1].outliers.seen
 
     @property
     def transmat_(self) -> Array:
-        return self._fitted()[1].transmat.copy()
+        return self._fitted()[1].parameters.transmat.copy()
 
     @property
     def startprob_(self) -> Array:
-        return self._fitted()[1].startprob.copy()
+        return self._fitted()[1].parameters.startprob.copy()
 
     @property
     def state_proba_(self) -> Array:
-        return self._fitted()[0].proba.copy()
+        return self._fitted()[0].position.proba.copy()
 
     @property
     def occupation_(self) -> Array:
-        return self._fitted()[1].occupation.copy()
+        return self._fitted()[1].counts.occupation.copy()
 
     @property
     def jumps_(self) -> Array:
-        return self._fitted()[1].jumps.copy()
+        return self._fitted()[1].counts.jumps.copy()
 
     @property
     def n_samples_seen_(self) -> int:
@@ -210,10 +238,10 @@ class FittedModel(BaseEstimator):
 
 @lru_cache(maxsize=256, typed=True)
 def _checked_settings(
-    cls: type[FittedModel], n_features: int, init: str | None, *values: Any
+    cls: type[FittedModel], n_features: int, init: str | None, regressors: bool, *values: Any
 ) -> Settings:
     params = dict(zip(cls._setting_names, values, strict=True), init=init)
     validate_parameter_constraints(
         cls._parameter_constraints, {**params, "init": init or "auto"}, cls.__name__
     )
-    return make_settings(params, n_features)
+    return make_settings(params | {"regressors": regressors}, n_features)

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch, check_scalar
 
-from .._core import engine
-from .._model.chunks import whole
-from .._model.records import Array, State
-from .._model.settings import influence_table
-from ..datasets import make_regimes
+from .._inference.influence import influence
+from .._inference.simulation import sample
+from .._input.arguments import check_regressors
+from .._model.influence import influence_table
+from .._model.records import Array
+from .._model.size import n_parameters
 from .fitted import FittedModel
 
 
@@ -50,8 +51,7 @@ class HindsightMixin(FittedModel):
         labels : ndarray of shape (n_samples,)
             The most probable sequence of regimes, starting from ``startprob_``.
         """
-        query = self._query(X, True, lengths)
-        return engine.viterbi(query.state, query.settings, *whole(query.rows, query.firsts))
+        return self._query(X, True, lengths).decode()
 
     def diagnose(
         self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
@@ -88,15 +88,16 @@ class HindsightMixin(FittedModel):
                 Weight times influence: the row's part in its batch's step.
         """
         query = self._query(X, restart, lengths)
-        (n, d), n_rows = query.state.means.shape, len(query.rows)
-        size = min(query.settings.batch_size, n_rows)
+        parameters, settings, n_rows = query.state.parameters, query.settings, len(query.rows)
+        (n, d), size = parameters.means.shape, min(settings.batch_size, n_rows)
+        inlier, residuals = query.columns(inlier=(n,), residuals=(n, d))
         bounded, unclipped = (
-            query.influence(table, np.empty((n_rows, n, 2 * d)))
-            for table in (query.settings.influence, influence_table(np.inf, d))
+            influence(parameters, residuals, table, np.empty((n_rows, n, 2 * d)))
+            for table in (settings.influence, influence_table(np.inf, d, True))
         )
         squares = np.square(bounded).reshape(n_rows, n, 2, d).sum(axis=3)
         observed = squares.any(axis=2)
-        weights = query.smooth(size) * (observed if query.settings.hard else query.inlier_proba({}))
+        weights = query.smooth(size) * (observed if settings.hard else inlier)
         totals = np.add.reduceat(weights, np.arange(0, n_rows, size))
         weights = _divide(weights, totals[np.arange(n_rows) // size])
         return Bunch(
@@ -126,7 +127,7 @@ class HindsightMixin(FittedModel):
         """
         query = self._query(X, True, lengths)
         total, n_observed = query.likelihood()
-        return float(-2 * total + _n_parameters(query.state) * np.log(n_observed))
+        return float(-2 * total + n_parameters(query.state, query.settings) * np.log(n_observed))
 
     def aic(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> float:
         """Akaike information criterion on `X`, starting from ``startprob_``.
@@ -144,39 +145,32 @@ class HindsightMixin(FittedModel):
             Lower is better.
         """
         query = self._query(X, True, lengths)
-        return -2 * query.likelihood()[0] + 2 * _n_parameters(query.state)
+        return -2 * query.likelihood()[0] + 2 * n_parameters(query.state, query.settings)
 
-    def sample(self, n_samples: int = 1) -> tuple[Array, NDArray[np.intp]]:
+    def sample(
+        self, n_samples: int = 1, *, regressors: ArrayLike | None = None
+    ) -> tuple[Array, NDArray[np.intp]]:
         """Draw a series without outliers, starting from ``startprob_`` and using `random_state`.
 
         Parameters
         ----------
         n_samples : int, default=1
             Number of rows.
+        regressors : array-like of shape (n_samples, n_regressors), default=None
+            Their values at each row, if the model has any.
 
         Returns
         -------
         X : ndarray of shape (n_samples, n_features)
-            The rows, in time order.
+            The modelled columns, in time order. The first row's lags are the columns' medians.
         states : ndarray of shape (n_samples,)
             The state that emitted each row.
         """
-        state = self._fitted()[1]
+        model = self._snapshot()
+        state, layout = model._fitted()[1], model._layout
         check_scalar(n_samples, "n_samples", Integral, min_val=1)
-        return make_regimes(
-            n_samples,
-            means=state.means,
-            covariances=state.covariances,
-            transmat=state.transmat,
-            startprob=state.startprob,
-            random_state=self.random_state,
-        )
-
-
-def _n_parameters(state: State) -> int:
-    """Means, covariances and transitions; ``startprob_`` follows from the last."""
-    n, d = len(state.means), int(state.modelled.sum())
-    return n * (d + d * (d + 1) // 2 + n - 1)
+        given = check_regressors(regressors, n_samples, layout)
+        return sample(state, model._settings(len(layout.modelled)), given, model.random_state)
 
 
 def _divide(parts: Array, totals: Array) -> Array:

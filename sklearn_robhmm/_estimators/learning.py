@@ -13,23 +13,26 @@ from sklearn.utils import check_random_state
 
 from .._input.advice import regime_warning
 from .._input.caller import warn
-from .._input.layout import Layout, make_layout
+from .._input.layout import Layout
 from .._input.prices import PRICE_ROWS, price_warning
 from .._input.reading import Reading, read_first, read_next
 from .._input.sequences import refuse_lengths_as_y
-from .._learning.search import refine
-from .._learning.stream import advance, given_stream, new_stream, resume_from
+from .._learning.given import given_stream
+from .._learning.refinement import refine
+from .._learning.stream import advance, new_stream, resume_from
 from .._model.chunks import chunks, count_observed, rows_from, whole
-from .._model.records import Array, Stream
-from .._model.settings import MAX_FEATURES, Settings, chunk_rows
-from ..stats._checks import check_parameters
+from .._model.records import NO_STARTS, Array, Stream
+from .._model.settings import Settings, chunk_rows
 from .fitted import FittedModel
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 # The stream's arrays are built around these, so only `fit` can change them.
-_STRUCTURAL = ("n_components", "batch_size", "init", "init_size", "order_by", "clip_method")
+_STRUCTURAL = (
+    *("n_components", "batch_size", "init", "init_size", "order_by", "clip_method"),
+    *("dof", "covariance_type", "volatility", "lags"),
+)
 _NO_LENGTHS = "This call takes no lengths=; mark the sequences with the sequence_id parameter."
 
 
@@ -62,7 +65,8 @@ class LearningMixin(FittedModel):
         """
         draft, (_, rows, firsts, _), settings = self._draft(X, lengths)
         refuse_lengths_as_y(y, len(rows))
-        if np.isnan(rows[-1]).all() and not count_observed(rows):
+        modelled = rows[:, : settings.n_features]
+        if np.isnan(modelled[-1]).all() and not count_observed(modelled):
             raise ValueError("X has no observed rows: every cell is NaN. Pass rows with values.")
         stream = draft._advance(rows, firsts, settings, {})
         if stream.state is None:
@@ -74,14 +78,14 @@ class LearningMixin(FittedModel):
             )
         if self.max_iter > 1:
             steps = self.max_iter - 1
-            best = refine(
+            best, converged = refine(
                 stream.state, *whole(rows, firsts), settings, stream.seed, steps, self.tol
             )
             stream = resume_from(stream, best.state)
-            draft.n_iter_, draft.converged_ = 1 + best.n_steps, best.converged
+            draft.n_iter_, draft.converged_ = 1 + best.n_steps, converged
             if self.verbose:
-                print(f"[{type(self).__name__}] {draft.n_iter_} passes, score {best.score:.6f}")
-            if not best.converged:
+                print(f"[{type(self).__name__}] {draft.n_iter_} passes")
+            if not converged:
                 warn(
                     ConvergenceWarning(
                         f"The refinement did not converge in max_iter={self.max_iter} passes. "
@@ -138,52 +142,6 @@ class LearningMixin(FittedModel):
         self.__dict__ = draft.__dict__
         return self
 
-    @classmethod
-    def from_parameters(
-        cls,
-        means: ArrayLike,
-        covariances: ArrayLike,
-        transmat: ArrayLike,
-        startprob: ArrayLike | None = None,
-        **params: Any,
-    ) -> Self:
-        """Build a usable model from known values.
-
-        :meth:`partial_fit` carries on from them, counting them as 50 rows of each state (5 per
-        feature if that is more). :meth:`fit` forgets them; pass the model as `init` instead.
-
-        Parameters
-        ----------
-        means : array-like of shape (n_components, n_features)
-            The states' means.
-        covariances : array-like of shape (n_components, n_features, n_features)
-            Their covariances. Variances of shape (n_components, n_features) are accepted too.
-        transmat : array-like of shape (n_components, n_components)
-            ``transmat[i, j]`` is the probability of going from state i to state j.
-        startprob : array-like of shape (n_components,), default=None
-            The law of the first row's state; by default the stationary law.
-        **params
-            Parameters of the estimator.
-
-        Returns
-        -------
-        model : object
-            A fitted estimator that has seen no rows.
-        """
-        parameters = check_parameters(means, covariances, transmat, startprob)
-        n, d = parameters[0].shape
-        if params.setdefault("n_components", n) != n:
-            raise ValueError(f"n_components={params['n_components']}, but means has {n} states.")
-        if d > MAX_FEATURES:
-            raise ValueError(f"means has {d} features, and the limit is {MAX_FEATURES}.")
-        model = cls(**params)
-        model._validate_params()
-        # A position counts the id among the columns. A name is looked for in each table.
-        by_position = isinstance(model.sequence_id, Integral)
-        model._set_layout(make_layout(d + by_position, None, **model._current_roles()))
-        model._begin(given_stream(*parameters, model._settings(d)))
-        return model
-
     def __sklearn_clone__(self) -> Self:
         # `clone` would also reset the estimator in `init`, which is there for what it has learnt.
         twin = super().__sklearn_clone__()
@@ -209,7 +167,7 @@ class LearningMixin(FittedModel):
         else:
             # Drawn from a copy, so that a call that fails leaves the caller's generator alone.
             seed = _draw_seed(copy.deepcopy(self._generator() or self.random_state))
-            draft._begin(new_stream(settings, n_modelled, seed))
+            draft._begin(new_stream(settings, reading.rows.shape[1], seed))
         return draft, reading, settings
 
     def _generator(self) -> np.random.RandomState | None:
@@ -253,17 +211,23 @@ class LearningMixin(FittedModel):
                 "init must be a fitted or from_parameters estimator. A parameter grid resets the "
                 "estimators in it; wrap each in sklearn.frozen.FrozenEstimator there."
             ) from error
-        ours, theirs = self._layout.modelled_names, given._layout.modelled_names
-        if state.means.shape != (settings.n_states, len(ours)):
+        layout, theirs = self._layout, given._layout
+        (n, d, p), lags = state.parameters.coef.shape, len(state.position.lagged)
+        if (n, d) != (settings.n_states, len(layout.modelled)):
             raise ValueError(
-                f"init has {state.means.shape[0]} states and {state.means.shape[1]} features, but "
-                f"n_components={settings.n_states} and X has {len(ours)} features to model."
+                f"init has {n} states and {d} features, but n_components={settings.n_states} and "
+                f"X has {len(layout.modelled)} features to model."
             )
-        if self._layout.names and given._layout.names and ours != theirs:
-            raise ValueError(f"init was fitted on columns {theirs}, but X has {ours}.")
-        return given_stream(
-            state.means, state.covariances, state.transmat, state.startprob, settings, like=state
-        )
+        if (lags, p - lags * d) != (settings.lags, len(layout.regressors)):
+            raise ValueError(
+                f"init has lags={lags} and {p - lags * d} regressors, but this estimator has "
+                f"lags={settings.lags} and {len(layout.regressors)} regressors."
+            )
+        if layout.names and theirs.names and layout.labels != theirs.labels:
+            raise ValueError(
+                f"init was fitted on columns {theirs.labels}, but X has {layout.labels}."
+            )
+        return given_stream(state, settings)
 
     def _current_structure(self) -> list[Any]:
         values = list(map(vars(self).get, _STRUCTURAL))
@@ -290,6 +254,8 @@ class LearningMixin(FittedModel):
     ) -> Stream:
         """The stream after these rows. The estimator itself is left as it is."""
         stream, reported = self._stream, 0
+        if len(rows) == 1 and firsts is None and not self.verbose:
+            return advance(stream, np.array(rows, np.float64), NO_STARTS, settings, out)
         # A chunk that holds the whole warm-up spares all restarts but the last.
         size = max(
             chunk_rows(settings, learning=True), 2 * settings.init_size * bool(stream.warmup)
@@ -309,7 +275,7 @@ class LearningMixin(FittedModel):
         advice = [price_warning(rows[:, :n_modelled], labels)] if prices else []
         # Without memory the parameters describe the last batch, so they cannot be judged on all.
         if regimes and stream.state is not None and settings.half_life > 0:
-            advice.append(regime_warning(stream.state, rows, settings, labels))
+            advice.append(regime_warning(stream, stream.state, rows, settings, labels))
         for warning in filter(None, advice):
             warn(warning)
 

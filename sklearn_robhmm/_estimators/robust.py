@@ -13,7 +13,7 @@ from .base import BaseElliottHMM
 
 
 class RobustElliottHMM(BaseElliottHMM):
-    """Gaussian hidden Markov model, learnt online and robustly after Erlwein and Ruckdeschel.
+    """Hidden Markov model, learnt online and robustly after Erlwein and Ruckdeschel.
 
     The likelihood ratio and each row's influence on the parameters are bounded, so an outlier
     moves neither the filter nor the regimes.
@@ -35,9 +35,26 @@ class RobustElliottHMM(BaseElliottHMM):
     init_size : int, default=1000
         Observed rows kept for the warm-up. The model restarts from them each time they have
         grown by a quarter, the last time at `init_size`.
-    order_by : {"variance", "mean"}, default="variance"
-        What the states are sorted by, ascending, at each restart and after a refinement. Several
-        features are averaged in units of their own scale.
+    order_by : {"variance", "mean"} or None, default="variance"
+        What the states are sorted by, ascending, in the warm-up and after a refinement. Several
+        features are averaged in units of their own scale. In the warm-up, distinct states that it
+        cannot rank beyond chance keep their labels. None keeps the numbering of `init`.
+    dof : "auto", float or None, default="auto"
+        Degrees of freedom, above 2, of Student-t states; all share one value. None is Gaussian.
+        "auto" learns it, from 3 up to Gaussian.
+    covariance_type : {"full", "tied", "diag", "factor", "auto"}, default="auto"
+        "tied" is one matrix for all states, and "diag" has no correlations. "factor" keeps the
+        common factors that stand above the noise. "auto" is full up to five features; beyond, it
+        is "factor" with as much of the rest as the rows support.
+    volatility : {"constant", "dynamic"}, default="constant"
+        "dynamic" multiplies each feature's scale by a factor that moves after every row, as in a
+        GARCH model. It is for forecasting risk; its states are long eras, not calm and crisis.
+    lags : int, default=0
+        Order of each state's (vector) autoregression. A row counts as missing if any cell of its
+        lags is, and so do the first `lags` rows of a sequence.
+    regressors : str, int, list of them or None, default=None
+        Names or positions of the columns of `X` that explain the others, and are not modelled.
+        A row counts as missing if one of them is.
     sequence_id : str, int or None, default=None
         Name or position of a column of `X`, or name of a level of its index, that tells
         independent sequences apart. It is not modelled. Each change of value starts a sequence
@@ -54,8 +71,8 @@ class RobustElliottHMM(BaseElliottHMM):
     verbose : int, default=0
         Print progress if not 0.
     clip_level : float, default=0.99
-        The paper's alpha: the share of probability left to the Gaussian states. 1 turns
-        clipping off.
+        The paper's alpha: the largest share of probability left to the states. The outlier law
+        gets the rest, or more if it learns that outliers are commoner. 1 turns clipping off.
     clip_method : {"soft", "hard"}, default="soft"
         "soft" mixes one heavy-tailed law into every state. "hard" is the paper's clipping.
     max_influence : float or "mbre", default=3.0
@@ -65,15 +82,26 @@ class RobustElliottHMM(BaseElliottHMM):
     Attributes
     ----------
     means_ : ndarray of shape (n_components, n_features)
-        The paper's f. Like the arrays below, it is a copy and cannot be set.
+        The paper's f; the intercepts if there are lags or regressors.
+        Like the arrays below, it is a copy and cannot be set.
     covariances_ : ndarray of shape (n_components, n_features, n_features)
-        Each state's covariance.
+        Each state's covariance, whatever its type and `dof`, at a ``volatility_`` of 1.
     scales_ : ndarray of shape (n_components, n_features)
         Standard deviations: the paper's sigma.
+    coef_ : ndarray of shape (n_components, n_features, lags * n_features + n_regressors)
+        Each feature's coefficients: lag 1 first, and the regressors last.
+    dof_ : ndarray of shape (n_components,)
+        Degrees of freedom; infinite for Gaussian states.
+    volatility_ : ndarray of shape (n_features,)
+        The factor on the next row's scales; 1 if the volatility is constant.
     transmat_ : ndarray of shape (n_components, n_components)
         ``transmat_[i, j]`` is the probability of going from state i to state j.
     startprob_ : ndarray of shape (n_components,)
-        The long-run share of each state.
+        The law of a sequence's first state: the long-run shares, unless several were seen.
+    expected_durations_ : ndarray of shape (n_components,)
+        The mean number of rows in a visit to each state.
+    outlier_share_ : float
+        The learnt share of rows that are outliers as a whole.
     state_proba_ : ndarray of shape (n_components,)
         Filtered probabilities at the last row seen.
     occupation_ : ndarray of shape (n_components,)
@@ -87,7 +115,7 @@ class RobustElliottHMM(BaseElliottHMM):
     converged_ : bool
         Whether a refinement reached `tol`. False after a single pass, which tests nothing.
     n_features_in_ : int
-        Number of columns of `X`, with a `sequence_id` column. Elsewhere n_features counts the
+        Number of columns of `X`, with regressors and ids. Elsewhere n_features counts the
         modelled ones, at most 1000.
     feature_names_in_ : ndarray of str objects
         Their names, if `X` had any.
@@ -133,7 +161,12 @@ class RobustElliottHMM(BaseElliottHMM):
         half_life: float | str | None = "auto",
         init: Any = "auto",
         init_size: int = 1000,
-        order_by: str = "variance",
+        order_by: str | None = "variance",
+        dof: float | str | None = "auto",
+        covariance_type: str = "auto",
+        volatility: str = "constant",
+        lags: int = 0,
+        regressors: Any = None,
         sequence_id: str | int | None = None,
         max_iter: int = 1,
         tol: float = 1e-6,
@@ -151,6 +184,11 @@ class RobustElliottHMM(BaseElliottHMM):
             init=init,
             init_size=init_size,
             order_by=order_by,
+            dof=dof,
+            covariance_type=covariance_type,
+            volatility=volatility,
+            lags=lags,
+            regressors=regressors,
             sequence_id=sequence_id,
             max_iter=max_iter,
             tol=tol,
@@ -165,7 +203,7 @@ class RobustElliottHMM(BaseElliottHMM):
     def outlier_proba(
         self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
     ) -> Array:
-        """Probability that each row is an outlier, given the rows up to it.
+        """Probability that each row is an outlier or holds a bad cell, given the rows up to it.
 
         Parameters
         ----------
@@ -182,3 +220,33 @@ class RobustElliottHMM(BaseElliottHMM):
             0 for a missing row.
         """
         return self._query(X, restart, lengths).column("outlier_proba")
+
+    def cell_outlier_proba(
+        self, X: ArrayLike, *, restart: bool = False, lengths: ArrayLike | None = None
+    ) -> Array:
+        """Probability that each cell is bad, given its row's other cells and the rows before.
+
+        A cell that is far from what the others predict is set aside, and the rest of its row is
+        used. A move that the whole row shares, such as a crash, makes no cell bad.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows in time order, with NaN for missing cells.
+        restart : bool, default=False
+            Start from ``startprob_`` instead of continuing from ``state_proba_``.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        proba : ndarray of shape (n_samples, n_features)
+            Every cell of a row that is an outlier as a whole counts as bad. 0 for a missing cell.
+        """
+        query = self._query(X, restart, lengths)
+        state, settings = query.state, query.settings
+        # A model that sets no cells aside can still say which it would.
+        if settings.hard or not state.outliers.cell_share:
+            state = state._replace(outliers=state.outliers._replace(cell_share=1e-12))
+            query = query._replace(state=state, settings=settings._replace(hard=False))
+        return query.column("cell_outlier_proba", settings.n_features)

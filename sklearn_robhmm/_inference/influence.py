@@ -2,47 +2,49 @@
 
 import numpy as np
 
-from .._model.records import Array, State, variances
+from .._model.influence import constants_at
+from .._model.records import Array, Parameters, variances
 
 # Residuals are cut here so that their fourth powers are finite. A bounded influence has long
 # stopped changing by then.
 _FAR = 1e60
+_CHUNK_CELLS = 2**16
 
 
-def influence(state: State, X: Array, table: Array) -> Array:
-    """The influence function, of shape (n_rows, N, 2 d): locations first, then scales.
+def influence(parameters: Parameters, residuals: Array, table: Array, out: Array) -> Array:
+    """Write the influence function to `out`, (n_rows, N, 2 d): locations first, then scales.
 
-    `table[k]` holds A1, A2, c and b for a row with k observed cells; missing cells get 0.
-    Residuals are whitened by the symmetric root of the correlation matrix, which ties each
-    value to its own feature whatever the order and units of the columns.
+    `residuals` is (n_rows, N, d); the cells that are NaN there get 0. They are whitened by the
+    symmetric root of the correlation matrix, which ties each value to its own feature whatever
+    the order and units of the columns.
     """
-    n, d = state.means.shape
-    out = np.zeros((len(X), n, 2 * d))
-    observed = ~np.isnan(X) & state.modelled.astype(bool)
-    scales = np.sqrt(variances(state.covariances))
-    for rows, cells in _patterns(observed):
-        location, scale, centre, bound = table[len(cells)]
-        values = X[np.ix_(rows, cells)]
-        for i in range(n):
-            sigma = scales[i, cells]
-            correlation = state.covariances[i][np.ix_(cells, cells)] / np.outer(sigma, sigma)
-            spread, axes = np.linalg.eigh(correlation)
-            whitener = axes / np.sqrt(np.maximum(spread, 1e-14)) @ axes.T
-            z = _standardise(values, state.means[i, cells], sigma) @ whitener
-            distance = np.einsum("ta,ta->t", z, z)[:, None]
-            norm = np.hypot(
-                location * np.sqrt(distance),
-                scale * np.sqrt((distance - centre) ** 2 + (len(cells) - 1) * centre**2),
-            )
-            weight = 1.0 / np.maximum(norm / bound, 1.0)
-            out[rows[:, None], i, cells] = weight * location * z
-            out[rows[:, None], i, d + cells] = weight * scale * (z * z - centre)
+    (n, d), tail = parameters.means.shape, parameters.tail
+    constants, scales = constants_at(table, tail), np.sqrt(variances(parameters.shapes))
+    correlations = parameters.shapes / scales[:, :, None] / scales[:, None, :]
+    out[:] = 0.0
+    for members, cells in _patterns(~np.isnan(residuals[:, 0])):
+        location, scale, centre, bound = constants[len(cells)]
+        spread, axes = np.linalg.eigh(correlations[:, cells[:, None], cells])
+        whiteners = axes / np.sqrt(np.maximum(spread, 1e-14))[:, None] @ axes.swapaxes(1, 2)
+        for rows in np.array_split(members[:, None], 1 + len(members) * d // _CHUNK_CELLS):
+            for i in range(n):
+                z = _standardise(residuals[rows, i, cells], scales[i, cells]) @ whiteners[i]
+                distance = np.einsum("ta,ta->t", z, z)[:, None]
+                norm = np.hypot(
+                    location * np.sqrt(distance),
+                    scale * np.sqrt((distance - centre) ** 2 + (len(cells) - 1) * centre**2),
+                )
+                weight = 1.0 / np.maximum(
+                    norm / bound, (1 + tail * distance) / (1 + tail * len(cells))
+                )
+                # z is in units of the shape, which is narrower than the standard deviation.
+                out[rows, i, cells] = weight * (location * np.sqrt(1 - 2 * tail)) * z
+                out[rows, i, d + cells] = weight * scale * (z * z - centre)
     return out
 
 
-def _standardise(values: Array, mean: Array, sigma: Array) -> Array:
+def _standardise(residuals: Array, sigma: Array) -> Array:
     """Scores, with each far row pulled back along its ray."""
-    residuals = values - mean
     with np.errstate(over="ignore"):
         pull = (np.abs(residuals) / (_FAR * sigma)).max(axis=1, keepdims=True)
     return residuals / pull.clip(1.0, np.finfo(float).max) / sigma

@@ -1,5 +1,6 @@
-"""Noticing data that cannot give the regimes that the user hopes for."""
+"""Noticing a fit that does not give the regimes that the user hopes for."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -7,62 +8,116 @@ import numpy as np
 
 from .._core import engine
 from .._learning.moments import LARGEST_SCALE, SMALLEST_SCALE
-from .._model.records import ONE_START, State, mixture_moments, new_state
-from .._model.settings import Settings
+from .._learning.reservoir import contents
+from .._learning.search import challenge, closest_pair
+from .._learning.stream import is_free
+from .._model.records import ONE_START, Array, State, Stream, mixture_moments
+from .._model.settings import FULL, Settings
 from ..exceptions import RegimeWarning
+from .names import name_columns
 
+# The rows that are looked at in one go.
 _EVIDENCE_ROWS = 4000
-
-
-def _name(columns: Any, names: Any) -> str:
-    labels = [repr(names[c]) if names is not None else str(c) for c in columns[:5]]
-    more = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
-    return f"column{'s' * (len(columns) > 1)} {', '.join(labels)}{more}"
+# Feeds with errors in a tenth of their rows are rare, and regimes of that size are not.
+_MANY_OUTLIERS = 0.12
 
 
 def regime_warning(
-    state: State, rows: np.ndarray, settings: Settings, names: Any
+    stream: Stream, state: State, rows: np.ndarray, settings: Settings, labels: Any
 ) -> Warning | None:
-    """Warn, once for all causes, if columns are unused or a state adds nothing on these rows."""
+    """Warn, once for all causes: unused columns, many outliers, or a state that adds nothing."""
     causes = []
-    idle = np.flatnonzero(state.modelled == 0)
-    if len(idle):
+    idle = np.flatnonzero(state.columns.modelled == 0).tolist()
+    if idle:
         causes.append(
-            f"X is constant or empty, or nearly so, in {_name(idle, names)}. The model ignores "
-            "a column until it varies."
+            f"X is constant or empty, or nearly so, in {name_columns(idle, labels)}. The model "
+            "ignores a column until it varies."
         )
+    floor = state.columns.floor
     extreme = np.flatnonzero(
-        (state.floor >= 0.99 * LARGEST_SCALE**2) | (state.floor <= 1.01 * SMALLEST_SCALE**2)
-    )
-    if len(extreme):
-        causes.append(f"The variance of {_name(extreme, names)} does not fit a float. Rescale X.")
-    pair = _redundant_pair(state, rows, settings)
-    if pair is not None:
+        (floor >= 0.99 * LARGEST_SCALE**2) | (floor <= 1.01 * SMALLEST_SCALE**2)
+    ).tolist()
+    if extreme:
         causes.append(
-            f"The data so far do not support {len(state.means)} states: states {pair[0]} and "
-            f"{pair[1]} merged into one describe them about as well. Use more rows or a smaller "
-            "n_components, for example chosen by bic."
+            f"The variance of {name_columns(extreme, labels)} does not fit a float. Rescale X."
         )
+    settings = settings._replace(hard=False) if settings.hard else settings
+    cause = _outlier_advice(state, rows, settings) or _state_advice(stream, state, rows, settings)
+    causes += [cause] if cause else []
     return RegimeWarning(" ".join(causes)) if causes else None
 
 
+def _blocks(rows: np.ndarray, size: int, step: int) -> Iterator[Array]:
+    """Latest first, because the parameters describe those best."""
+    for stop in range(len(rows), 0, -step):
+        yield np.array(rows[max(stop - size, 0) : stop], np.float64, order="C")
+
+
+def _remembered(rows: np.ndarray, settings: Settings) -> np.ndarray:
+    return rows[-int(min(max(3 * settings.half_life, 250), len(rows))) :]
+
+
+def _outlier_advice(state: State, rows: np.ndarray, settings: Settings) -> str | None:
+    if settings.clip_level == 1:
+        return None
+    rows, n_observed, flagged = _remembered(rows, settings), 0, []
+    size = _EVIDENCE_ROWS if len(rows) <= _EVIDENCE_ROWS else _EVIDENCE_ROWS // 8
+    for block in _blocks(rows, size, max(size, len(rows) // 8 + 1)):
+        out = {"row_outlier_proba": np.empty(len(block))}
+        n_observed += engine.scan(state, settings, block, ONE_START, state.position, out)[2]
+        flagged.append(block[out["row_outlier_proba"] > 0.5, : settings.n_features])
+    outliers = np.concatenate(flagged)
+    if len(outliers) <= max(_MANY_OUTLIERS * n_observed, 10):
+        return None
+    opening = f"The model calls {len(outliers) / n_observed:.0%} of its own rows outliers."
+    values, counts = np.unique(outliers, axis=0, return_counts=True)
+    if 2 * counts.max() > len(outliers):
+        value = ", ".join(f"{cell:g}" for cell in values[counts.argmax()][:5])
+        return (
+            f"{opening} Most are one repeated reading ({value}). If it is stale or stands for a "
+            "missing value, set it to NaN; if it is a regime, raise n_components."
+        )
+    return (
+        f"{opening} If they are not errors, they are a regime that has no state: raise "
+        "n_components, or max_iter to search all the rows at once. For slowly varying columns, "
+        "try lags=1."
+    )
+
+
+def _state_advice(stream: Stream, state: State, rows: np.ndarray, settings: Settings) -> str | None:
+    # With a local scale the states are eras, and a series that has had only one is no mistake.
+    pair = None if settings.dynamic else _redundant_pair(state, rows, settings)
+    if pair is None:
+        return None
+    stored = stream.warmup[:2] if stream.warmup else contents(stream.reservoir, settings)
+    if is_free(state) and len(stored[0]) >= 25 * settings.n_states:
+        other = challenge(state, *stored, settings, stream.seed)
+        if other.counts is not state.counts and not _redundant_pair(other, rows, settings):
+            return (
+                f"States {pair[0]} and {pair[1]} are almost the same, though a new search finds "
+                f"{settings.n_states} that differ. Raise max_iter, with init='auto', to search all "
+                "the rows; a stream will find them at its next challenge."
+            )
+    return (
+        f"The data so far do not support {settings.n_states} states: states {pair[0]} and "
+        f"{pair[1]} merged into one describe them about as well. Use more rows or a smaller "
+        "n_components, for example chosen by bic."
+    )
+
+
 def _redundant_pair(state: State, rows: np.ndarray, settings: Settings) -> tuple[int, int] | None:
-    n, d = len(state.means), int(state.modelled.sum())
-    settings = settings._replace(hard=False)
+    n, _, p = state.parameters.coef.shape
+    d = int(state.columns.modelled.sum())
     # What a state's parameters would gain by chance, with a margin.
-    needed = d + d * (d + 1) / 2 + 2 * (n - 1) + np.log(min(len(rows), _EVIDENCE_ROWS))
-    size = int(np.clip(3 * settings.half_life, 250, _EVIDENCE_ROWS))
-    pairs = list(combinations(range(n), 2))
-    if n > 3:
-        pairs = sorted(pairs, key=lambda pair: _merge_cost(state, pair))[:3]
-    for pair in pairs:
+    shape = d * (d + 1) / 2 if settings.structure == FULL else d
+    needed = d * (1 + p) + shape + 2 * (n - 1) + np.log(min(len(rows), _EVIDENCE_ROWS))
+    size = int(min(max(3 * settings.half_life, 250), _EVIDENCE_ROWS))
+    for pair in combinations(range(n), 2) if n <= 3 else [closest_pair(state)]:
         merged, gain = _merge(state, pair), 0.0
-        # The parameters describe the latest rows best, and those usually settle the matter.
-        for stop in range(len(rows), 0, -size):
-            block = np.array(rows[max(stop - size, 0) : stop], np.float64, order="C")
+        for block in _blocks(rows, size, size):
             for sign, model in ((1, state), (-1, merged)):
-                score = engine.scan(model, settings, block, ONE_START, model.proba, {}, 0, True)[1]
-                gain += sign * score
+                score = engine.scan(model, settings, block, ONE_START, model.position, {}, 0, True)
+                gain += sign * score[1]
             if gain > needed:
                 break
             gain = max(gain, 0.0)
@@ -72,26 +127,28 @@ def _redundant_pair(state: State, rows: np.ndarray, settings: Settings) -> tuple
 
 
 def _merge(state: State, pair: tuple[int, int]) -> State:
-    """The model with two states pooled."""
-    both, shares = list(pair), state.startprob + 1e-12
+    """The model with two states pooled; it can be filtered, but cannot learn."""
+    parameters, both = state.parameters, list(pair)
+    shares = state.counts.occupation + parameters.startprob + 1e-12
     grouping = np.delete(np.eye(len(shares)), pair[1], axis=0)
     grouping[pair[0], pair[1]] = 1.0
     totals = grouping @ shares
-    means, covariances = (
-        np.delete(state.means, pair[1], 0),
-        np.delete(state.covariances, pair[1], 0),
+    pooling = grouping * shares / totals[:, None]
+    shapes = np.delete(parameters.shapes, pair[1], 0)
+    levels = parameters.means + parameters.coef @ (
+        shares @ state.moments.design_means / shares.sum()
     )
-    means[pair[0]], covariances[pair[0]] = mixture_moments(
-        shares[both] / totals[pair[0]], state.means[both], state.covariances[both]
-    )
-    transmat = (grouping * shares) @ state.transmat @ grouping.T / totals[:, None]
-    return new_state(means, covariances, transmat, totals)._replace(modelled=state.modelled)
-
-
-def _merge_cost(state: State, pair: tuple[int, int]) -> float:
-    """The log-likelihood per row that pooling would lose if the states were observed."""
-    shares, both = state.startprob[list(pair)] + 1e-12, list(pair)
-    pooled = mixture_moments(shares / shares.sum(), state.means[both], state.covariances[both])[1]
-    return float(
-        shares @ (np.linalg.slogdet(pooled)[1] - np.linalg.slogdet(state.covariances[both])[1])
+    shapes[pair[0]] = mixture_moments(
+        pooling[pair[0], both], levels[both], parameters.shapes[both]
+    )[1]
+    startprob = grouping @ parameters.startprob
+    return state._replace(
+        parameters=parameters._replace(
+            means=pooling @ parameters.means,
+            coef=np.einsum("ij,jap->iap", pooling, parameters.coef),
+            shapes=shapes,
+            transmat=pooling @ parameters.transmat @ grouping.T,
+            startprob=startprob,
+        ),
+        position=state.position._replace(proba=startprob),
     )

@@ -1,4 +1,4 @@
-"""First guesses at which rows belong together, from which the warm-up iterates.
+"""First guesses at which rows belong together, from which a search iterates.
 
 Regimes persist and outliers do not, so most guesses group rows by a running median. An
 isolated bad row then joins its neighbours' group, whose robust moments ignore it.
@@ -9,68 +9,103 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.vq import vq
-from scipy.ndimage import median_filter, percentile_filter, uniform_filter1d
-from scipy.special import chdtri
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from .._model.records import Array
+from .stored import StoredRows
 
 Labels = NDArray[np.intp]
 
-
-def whiten(scores: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
-    """Rows on the principal axes, least first, and their mean square per observed cell."""
-    spread, axes = np.linalg.eigh(covariance)
-    whitened = np.nan_to_num(scores - mean) @ (axes / np.sqrt(np.maximum(spread, 1e-12)))
-    return whitened, (whitened**2).sum(axis=1) / np.count_nonzero(scores == scores, axis=1)
+# A column is split on its own if two groups hold this much of its variance; a Gaussian's hold 0.64.
+BIMODAL, MOST_COLUMNS = 0.72, 4
 
 
-def isolated_extremes(sizes: Array, n_features: int) -> NDArray[np.bool_]:
-    """Rows that are far larger than three quarters of their neighbours."""
-    usual = percentile_filter(sizes, 75, size=min(25, len(sizes)), mode="reflect")
-    ratio = chdtri(n_features, 1e-7) / chdtri(n_features, 0.25)
-    return sizes > ratio * np.where(usual > 0, usual, 1.0)
-
-
-def candidate_labels(
-    scores: Array, whitened: Array, sizes: Array, n_states: int, rng: np.random.Generator
-) -> Iterator[tuple[Labels, float]]:
-    """Yield groupings of standardised rows, each with a probability of staying in a state."""
-    n, d = scores.shape
+def groupings(stored: StoredRows, seed: int) -> Iterator[tuple[Labels, float]]:
+    """Yield groupings of the usable rows, each with a probability of staying in a state."""
+    n_states, (n, d) = stored.settings.n_states, stored.scores.shape
     equal = np.arange(1, n_states) / n_states
-    filled = np.nan_to_num(scores)
-    size = _running_median(sizes, min(15, n // 4))
-    yield _cut(size, equal), 0.95
+    filled = _filled(stored.residuals - stored.overall.mean)
+    whitened = _whiten(filled, stored.overall.covariance)
+    # Bad cells must not make their rows look turbulent.
+    squares = np.square(whitened if d <= 5 else filled.clip(-4.0, 4.0))
+    sizes = squares.sum(axis=1) / np.count_nonzero(~np.isnan(stored.scores), axis=1)
+    size = _ranks(_running_median(sizes, min(15, n // 4)))
+    # Turbulent regimes are usually the rare ones.
+    yield np.searchsorted(1 - 0.4 * (1 - equal) ** 1.5, size), 0.95
     if n_states == 1:
         return
-    # Turbulent regimes are usually the rare ones.
-    yield _cut(size, 1 - 0.4 * (1 - equal) ** 1.5), 0.95
+    yield np.searchsorted(equal, size), 0.95
 
-    level = np.column_stack([_running_median(column, min(7, n // 4)) for column in filled.T])
+    scores = _filled(stored.scores) if stored.design.size else filled
+    level = np.column_stack([_running_median(column, min(7, n // 4)) for column in scores.T])
     yield _cluster(level, n_states), 0.95
     yield _cluster(filled, n_states), 1 / n_states
 
     if d > 1:
+        for column in _bimodal_columns(level):
+            yield _cluster(level[:, [column]], n_states), 0.95
         # Regimes that differ in correlation alone show in the rows' directions.
         leading = whitened[:, -5:]
         leading = leading / (np.linalg.norm(leading, axis=1, keepdims=True) + 1e-12)
-        products = (leading[:, :, None] * leading[:, None, :]).reshape(n, -1)
-        yield _cluster(uniform_filter1d(products, 21, axis=0), n_states), 0.95
+        yield _cluster(_running_products(leading, leading), n_states), 0.95
+    if stored.design.size:
+        # And those that differ in their slopes, in the products of residuals and regressors.
+        terms = (stored.design[:, :8] - stored.design[:, :8].clip(-3, 3).mean(axis=0)).clip(-3, 3)
+        yield _cluster(_running_products(whitened[:, -5:].clip(-3, 3), terms), n_states), 0.95
+        yield np.searchsorted(equal, _ranks(whitened[:, -1])), 1 / n_states
     if n_states > 2:
-        residuals = ((filled - level) ** 2).mean(axis=1)
+        rng = np.random.default_rng(seed)
+        residuals = ((scores - level) ** 2).mean(axis=1)
         noise = 0.5 * np.log(_running_median(residuals, min(21, n // 4)) + 1e-4)
         for _ in range(min(n_states - 1, 8)):
             yield _cluster(np.column_stack([level, noise]), n_states, rng), 0.95
+
+
+def persistent(n_states: int, stay: float) -> Array:
+    if n_states == 1:
+        return np.ones((1, 1))
+    return np.where(np.eye(n_states, dtype=bool), stay, (1 - stay) / (n_states - 1))
+
+
+def _filled(scores: Array) -> Array:
+    return np.where(np.isnan(scores), 0.0, scores)
+
+
+def _whiten(centred: Array, covariance: Array) -> Array:
+    """The rows on their principal axes, least first."""
+    if len(covariance) == 1:
+        return centred / np.sqrt(max(covariance[0, 0], 1e-12))
+    spread, axes = np.linalg.eigh(covariance)
+    return centred @ (axes / np.sqrt(np.maximum(spread, 1e-12)))
+
+
+def _bimodal_columns(level: Array) -> np.ndarray:
+    n = len(level)
+    if n < 10:
+        return np.empty(0, dtype=np.intp)
+    ordered = np.sort(level, axis=0)[n // 50 : n - n // 50]
+    ordered = ordered - ordered.mean(axis=0)
+    below = np.arange(1, len(ordered))[:, None]
+    between = ordered.cumsum(axis=0)[:-1] ** 2 * len(ordered) / (below * below[::-1])
+    share = between.max(axis=0) / (np.square(ordered).sum(axis=0) + 1e-300)
+    best = np.argsort(-share, kind="stable")[:MOST_COLUMNS]
+    return best[share[best] > BIMODAL]
+
+
+def _running_products(left: Array, right: Array) -> Array:
+    products = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+    return uniform_filter1d(products, 21, axis=0)
 
 
 def _running_median(values: Array, width: int) -> Array:
     return median_filter(values, size=width | 1, mode="mirror")
 
 
-def _cut(values: Array, quantiles: Array) -> Labels:
-    """Groups of given sizes by rank. Ties and rounding noise fall in time order."""
+def _ranks(values: Array) -> Array:
+    """Between 0 and 1. Ties and rounding noise fall in time order."""
     ranks = np.empty(len(values))
-    ranks[np.argsort(values.astype(np.float32), kind="stable")] = np.arange(len(values)) + 0.5
-    return np.searchsorted(quantiles * len(values), ranks)
+    ranks[np.argsort(values.astype(np.float32), kind="stable")] = np.arange(0.5, len(values))
+    return ranks / len(values)
 
 
 def _cluster(features: Array, n_groups: int, rng: np.random.Generator | None = None) -> Labels:

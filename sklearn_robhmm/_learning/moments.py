@@ -10,7 +10,7 @@ from ..stats._median import NORMAL_QUARTILE
 SMALLEST_SCALE, LARGEST_SCALE = 1e-140, 1e140
 
 
-def _column_medians(values: Array) -> Array:
+def column_medians(values: Array) -> Array:
     """NaN for an empty column, without the warning and the cost of `np.nanmedian`."""
     ordered = np.sort(values, axis=0)
     counts = np.count_nonzero(ordered == ordered, axis=0)
@@ -25,11 +25,11 @@ def centre_and_scale(rows: Array, fallback: float | None = None) -> tuple[Array,
     varies gets the scale `fallback`, by default its own magnitude or else 1.
     """
     rows = rows.clip(-LARGEST_SCALE, LARGEST_SCALE)
-    centre = _column_medians(rows)
+    centre = column_medians(rows)
     centre[np.isnan(centre)] = 0.0
     deviations = np.abs(rows - centre)
     deviations[deviations == 0] = np.nan
-    scale = _column_medians(deviations) / NORMAL_QUARTILE
+    scale = column_medians(deviations) / NORMAL_QUARTILE
     default = np.where(centre == 0, 1.0, np.abs(centre)) if fallback is None else fallback
     return centre, np.where(np.isnan(scale), default, scale).clip(SMALLEST_SCALE, LARGEST_SCALE)
 
@@ -57,3 +57,33 @@ def robust_moments(scores: Array) -> tuple[Array, Array]:
     """Mean and covariance of standardised rows, from medians, MADs and the MCD."""
     centre, scale = centre_and_scale(scores, fallback=0.1)
     return centre, robust_correlation((scores - centre) / scale) * np.outer(scale, scale)
+
+
+def quick_moments(scores: Array) -> tuple[Array, Array]:
+    """Medians, MADs and the correlation of clipped scores, which bad cells hardly move either."""
+    centre, scale = centre_and_scale(scores, fallback=0.1)
+    n, d = scores.shape
+    if d == 1:
+        return centre, scale[:, None] ** 2
+    clipped = (scores - centre) / scale
+    clipped = np.where(np.abs(clipped) < 5.0, clipped, 0.0).clip(-2.0, 2.0)
+    products = clipped.T @ clipped
+    norms = np.sqrt(products.diagonal()) + 1e-12
+    correlation = (n / (1.01 * n + d)) * products / norms / norms[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    return centre, correlation * scale * scale[:, None]
+
+
+def robust_slopes(design: Array, scores: Array) -> Array:
+    """Coefficients, (d, p), of standardised rows, with weights on both leverage and residuals."""
+    terms = np.column_stack([design, np.ones(len(design))])
+    filled = np.where(np.isnan(scores), 0.0, scores)
+    leverage = 1 / np.maximum(np.square(design).mean(axis=1) / 9, 1.0) ** 2
+    weights = leverage / np.maximum(np.square(filled).mean(axis=1) / 9, 1.0)
+    ridge = 1e-6 * len(terms) * np.eye(terms.shape[1])
+    for _ in range(4):
+        weighted = terms.T * weights
+        coef = np.linalg.solve(weighted @ terms + ridge, weighted @ filled)
+        sizes = np.square(filled - terms @ coef).mean(axis=1)
+        weights = leverage / np.maximum(sizes / (9 * np.median(sizes) + 1e-300), 1.0)
+    return coef[:-1].T

@@ -1,173 +1,187 @@
-"""Fitting stored rows from scratch: the warm-up's restarts, and the refinement in `fit`."""
-
-from typing import NamedTuple
+"""Fitting stored rows afresh: a restart in the warm-up, or a challenge to the model after it."""
 
 import numpy as np
 
 from .._core import engine
+from .._model.blank import blank_drift, blank_volatility
 from .._model.records import Array, Flags, State, variances
-from .._model.settings import Settings
-from .groupings import isolated_extremes
-from .stored import Sample, persistent
+from .._model.settings import BLEND, FULL, Settings
+from .groupings import groupings, persistent
+from .labels import matching_order, relabel, sorted_order, steady_order
+from .leftovers import is_scattered, propose_laws, with_law
+from .mixture import mixture_start
+from .race import Attempt, Course, penalty
+from .stored import StoredRows
 
-# Every candidate gets a short trial. Those still within reach of the best go on to converge.
-TRIAL_STEPS, MAX_STEPS, LAST_STEPS, TOLERANCE = 12, 150, 5, 1e-5
-FINALISTS, MOST_FINALISTS, REACH = 2, 6, 0.05
-
-
-class Attempt(NamedTuple):
-    state: State
-    score: float = -np.inf
-    n_steps: int = 0
-    converged: bool = False
+# Steps of EM with the local scale, after a search without it.
+DYNAMIC_STEPS = 12
+# With hardly more rows than features there is nothing to converge to, and steps are dear.
+FEW_STEPS = 5
+# The rows that a model explains worst are tried as a state of their own; at least this many.
+WORST_ROWS = 8
 
 
 def restart(rows: Array, starts: Flags, settings: Settings, seed: int) -> State:
     """The state that these rows alone give."""
-    sample = Sample(rows, starts, settings)
+    stored = StoredRows(rows, starts, settings)
+    course = _course(stored)
     if settings.init == "mixture":
-        return _finish(sample, _iterate(sample, Attempt(sample.mixture(seed)), 0).state)
-    candidates = sample.candidates(seed)
-    # With hardly more rows than features there is nothing to converge to, and steps are dear.
-    steps = MAX_STEPS if len(sample.scores) > 2 * sample.scores.shape[1] else LAST_STEPS
-    if settings.clip_level == 1:
-        return _finish(sample, _best_of(sample, candidates, steps).state)
-    # Outliers on one side fit a widened state better than they fit the outlier law, so the
-    # candidates compete without the isolated extremes, and only the winner sees them.
-    extreme = isolated_extremes(sample.sizes, sample.scores.shape[1])
-    spot = sample.spot(extreme)
-    state = _best_of(sample.without(extreme), [c._replace(**spot) for c in candidates], steps).state
-    state = state._replace(outlier_rows=state.outlier_rows + float(extreme.sum()))
-    false = _false_states(sample, state, _fleeting(state))
-    if false.any():
-        state = _iterate(sample, Attempt(_replace_by_twins(state, false)), 0).state
-    elif extreme.any():
-        state = _iterate(sample, Attempt(state), LAST_STEPS).state
-    return _finish(sample, state)
+        state = course.iterate(
+            Attempt(_with_volatility(mixture_start(stored, seed), settings)), 0
+        ).state
+        return settle(stored, state, sorted_order(stored, state))
+    state = search(course, seed)[0].state
+    return settle(stored, state, steady_order(stored, state))
 
 
-def refine(
-    state: State, rows: Array, starts: Flags, settings: Settings, seed: int, steps: int, tol: float
-) -> Attempt:
-    """Iterate on all the rows, from `state` and, with `init="auto"`, from fresh candidates too."""
-    sample = Sample(rows, starts, settings)
-    states = [state._replace(ties=sample.ties)]
-    if settings.init == "auto" and np.array_equal(sample.modelled, state.modelled):
-        spot = {name: getattr(state, name) for name in ("spot", "spot_votes", "spotted")}
-        states += [candidate._replace(**spot) for candidate in sample.candidates(seed)]
-    best = _best_of(sample, states, steps, tol, cautious=False)
-    return best._replace(state=_finish(sample, best.state))
-
-
-def _iterate(
-    sample: Sample, start: Attempt, max_steps: int, tol: float = TOLERANCE, cautious: bool = True
-) -> Attempt:
-    """Carry on up to `max_steps` in all. With 0 the state only gets its sums over the rows."""
-    if start.converged:
-        return start
-    steps = max_steps - start.n_steps
-    changes, score, n_steps, converged = engine.iterate(
-        start.state, sample.settings, sample.rows, sample.starts, steps, tol, cautious
-    )
-    return Attempt(start.state._replace(**changes), score, start.n_steps + n_steps, converged)
-
-
-def _best_of(
-    sample: Sample,
-    states: list[State],
-    max_steps: int,
-    tol: float = TOLERANCE,
-    cautious: bool = True,
-) -> Attempt:
-    """Iterate the candidates; return the best, preferring those without a false state."""
-
-    def ranked(start: Attempt, steps: int) -> tuple[tuple[bool, float], Attempt]:
-        attempt = _iterate(sample, start, steps, tol, cautious)
-        fleeting = _fleeting(attempt.state)
-        # Any sample splits into a mixture that gains a little, and that is not a regime.
-        handicap = (2.0 + len(sample.scale)) / len(sample.scores) * (cautious and fleeting.any())
-        false = bool(_false_states(sample, attempt.state, fleeting).any())
-        return (false, handicap - attempt.score), attempt
-
-    trials = [ranked(Attempt(state), min(TRIAL_STEPS, max_steps)) for state in states]
-    finished: list[tuple[tuple[bool, float], Attempt]] = []
-    for _, trial in sorted(trials, key=lambda pair: pair[0])[:MOST_FINALISTS]:
-        sound = [attempt.score for (false, _), attempt in finished if not false]
-        enough = len(sound) >= max(FINALISTS, sample.settings.n_states)
-        if sound and (enough or trial.score < max(sound) - REACH):
-            break
-        finished.append(ranked(trial, max_steps))
-    return min(finished, key=lambda pair: pair[0])[1]
-
-
-def _fleeting(state: State) -> np.ndarray:
-    """The states that last hardly longer than independent draws would."""
-    share = state.occupation / state.occupation.sum()
-    return np.diag(state.jumps) <= (share + 0.25 * (1 - share)) * state.occupation
-
-
-def _false_states(sample: Sample, state: State, fleeting: np.ndarray) -> np.ndarray:
-    """The states that sit on a handful of rows, on one repeated value, or on outliers."""
-    thin = (state.support < 2.5) & (len(state.support) > 1)
-    if len(fleeting) == 1 or not fleeting.any():
-        return thin
-    spread = variances(state.covariances)[:, sample.modelled]
-    floor = np.maximum(
-        sample.settings.reg_covar * state.floor[sample.modelled],
-        spread.max(axis=0) * [engine.tie_floor_share(r) for r in sample.ties[2, sample.modelled]],
-    )
-    collapsed = (spread <= 2 * floor).any(axis=1)
-    rare = state.occupation < engine.LARGEST_OUTLIER_SHARE * state.occupation.sum()
-    return thin | (fleeting & (collapsed | (sample.settings.robust & rare)))
-
-
-def _replace_by_twins(state: State, false: np.ndarray) -> State:
-    """Make the false states near copies of the commonest true one; the stream can part them."""
-    n = len(false)
-    parent = np.argmax(np.where(false, -1.0, state.occupation))
-    means, covariances = state.means.copy(), state.covariances.copy()
-    # With few states left the rest say little, and the rows as a whole are the safer parent.
-    whole = np.count_nonzero(~false) < 2
-    family = false | whole | (np.arange(n) == parent)
-    means[family] = state.reference_mean if whole else means[parent]
-    covariance = state.reference_covariance if whole else covariances[parent]
-    covariances[family] = np.geomspace(0.9, 1 / 0.9, family.sum())[:, None, None] * covariance
+def challenge(incumbent: State, rows: Array, starts: Flags, settings: Settings, seed: int) -> State:
+    """The incumbent, unless a fresh search explains the rows clearly better."""
+    stored = StoredRows(rows, starts, settings, incumbent)
+    course = _course(stored)
+    incumbent = adapt(stored, incumbent)
+    held = course.iterate(Attempt(incumbent), 0).state
+    bar = stored.scan(incumbent)[0] - penalty(held, settings) + _margin(stored)
+    winners = search(course, seed, incumbent, bar)
+    if not winners or winners[0].score <= bar:
+        return incumbent._replace(drift=incumbent.drift._replace(alarm=0.0))
+    state = winners[0].state
+    state = settle(stored, state, matching_order(stored, state, incumbent))
+    # The stored rows may end before the stream does, and have lost its sequences.
+    carried = {name: getattr(state.position, name) for name in ("proba", "log_scale", "slopes")}
     return state._replace(
-        means=means, covariances=covariances, transmat=persistent(n, 0.95), startprob=np.ones(n) / n
+        position=incumbent.position._replace(**carried),
+        counts=state.counts._replace(n_sequences=incumbent.counts.n_sequences),
+        repeats=incumbent.repeats,
     )
 
 
-def _finish(sample: Sample, state: State) -> State:
-    """Put the states in order, and make the sums those of a stream that has got this far."""
-    settings = sample.settings
-    if settings.order_by == "variance":
-        keys = variances(state.covariances) / state.floor
-    else:
-        keys = state.means / np.sqrt(state.floor)
-    order = np.argsort(keys.sum(axis=1), kind="stable")
-    pairs = np.ix_(order, order)
-    n_rows = len(sample.rows)
-    kept = 1.0
+def search(
+    course: Course, seed: int, incumbent: State | None = None, bar: float = -np.inf
+) -> list[Attempt]:
+    """The best fit, or none if no candidate has a hope of reaching `bar`."""
+    stored, settings = course.stored, course.settings
+    n = settings.n_states
+    states = [
+        stored.make_state([stored.guess(labels == i) for i in range(n)], persistent(n, stay))
+        for labels, stay in groupings(stored, seed)
+    ]
+    laws = []
+    if settings.clip_level < 1 and settings.half_life > 0:
+        laws = propose_laws(stored, states[0])
+    if incumbent is not None:
+        plain = with_law(incumbent)._replace(volatility=None)
+        states += [plain, _repaired(stored, plain)]
+        if settings.clip_level < 1 and any(incumbent.outliers[:2]):
+            laws.append(incumbent.outliers[:2])
+    floor = -np.inf if settings.dynamic else bar
+    best = course.race(states, floor)[:1]
+    if best and incumbent is None and n > 1 and best[0].state.outliers.seen > 0.02:
+        best = course.race([_repaired(stored, best[0].state)], best[0].score)[:1] + best
+        best = [max(best, key=lambda attempt: attempt.score)]
+    for law in laws:
+        floor = max([floor, *(attempt.score for attempt in best)])
+        for attempt in course.race([with_law(state, *law) for state in states], floor):
+            if attempt.score > floor and is_scattered(stored, attempt.state):
+                best = [attempt]
+                break
+    if settings.dynamic:
+        start = Attempt(_with_volatility(best[0].state, settings))
+        best = [course.iterate(start, DYNAMIC_STEPS if course.cautious else None)]
+    return best
+
+
+def adapt(stored: StoredRows, state: State) -> State:
+    """Bring a state under the floors of these rows, so that it competes on equal terms."""
+    parameters, resolution = state.parameters, stored.resolution
+    shapes, least = parameters.shapes.copy(), resolution.grain
+    if not parameters.coef.size:
+        gaps = (parameters.means - resolution.atom).clip(-1e150, 1e150)
+        least = np.maximum(least, resolution.atom_variance - gaps**2)
+    diagonal = np.arange(shapes.shape[1])
+    shapes[:, diagonal, diagonal] = np.maximum(variances(shapes), least * stored.modelled)
+    outliers = state.outliers
+    if stored.settings.half_life > 0:
+        outliers = outliers._replace(cell_share=max(outliers.cell_share, 1e-12))
+    state = state._replace(
+        parameters=parameters._replace(shapes=shapes),
+        outliers=outliers,
+        columns=stored.columns,
+        resolution=resolution,
+    )
+    if any(outliers[:2]) and not is_scattered(stored, state):
+        return with_law(state)
+    return state
+
+
+def settle(stored: StoredRows, state: State, order: np.ndarray) -> State:
+    """Number the states, and make the sums those of a stream that has got this far."""
+    settings, n_rows = stored.settings, len(stored.rows)
+    state, kept = relabel(state, order), 1.0
     if 0 < settings.half_life < np.inf:
         exponent = np.log(2) * n_rows / settings.half_life
         kept = float(-np.expm1(-exponent) / exponent)
+    counts = state.counts
     state = state._replace(
-        means=state.means[order],
-        covariances=state.covariances[order],
-        transmat=np.ascontiguousarray(state.transmat[pairs]),
-        startprob=state.startprob[order],
-        occupation=kept * state.occupation[order],
-        jumps=np.ascontiguousarray(kept * state.jumps[pairs]),
-        support=kept * state.support[order],
-        drift=np.zeros_like(state.drift),
-        drift_weight=np.zeros_like(state.drift_weight),
-        idle=np.zeros_like(state.idle),
-        n_rows=float(n_rows),
-        probation=3.0 * settings.init_size * (settings.init != "given"),
-        outlier_rows=kept * state.outlier_rows,
-        observed_rows=kept * state.observed_rows,
-        spot_votes=kept * state.spot_votes,
-        spotted=state.spotted and not settings.hard,
+        counts=counts._replace(
+            occupation=kept * counts.occupation,
+            jumps=kept * counts.jumps,
+            prior_jumps=np.zeros_like(counts.jumps),
+            firsts=kept * counts.firsts,
+            rows=kept * counts.rows,
+            clock=float(n_rows),
+        ),
+        moments=state.moments._replace(support=kept * state.moments.support),
+        drift=blank_drift(*state.parameters.means.shape),
     )
-    proba = engine.scan(state, settings, sample.rows, sample.starts, state.startprob, {})[0]
-    return state._replace(proba=proba)
+    if settings.hard:
+        # The sums are from the soft density, but the filter goes on with the clipped one.
+        position = engine.scan(state, settings, stored.rows, stored.starts, state.position, {})[0]
+        state = state._replace(position=position)
+    return state
+
+
+def _course(stored: StoredRows) -> Course:
+    course, (n, d) = Course(stored, stored.settings), stored.scores.shape
+    if stored.settings.half_life == 0:
+        course = course._replace(settings=stored.settings._replace(stays=1.0))
+    return course if n > 2 * d else course._replace(max_steps=FEW_STEPS)
+
+
+def _with_volatility(state: State, settings: Settings) -> State:
+    volatility = blank_volatility(settings.n_features) if settings.dynamic else None
+    return state._replace(volatility=volatility)
+
+
+def _margin(stored: StoredRows) -> float:
+    """A fit to these very rows gains half a nat a parameter; a challenger needs twice that."""
+    settings, (n_rows, d) = stored.settings, stored.scores.shape
+    shape = (d + 1) / 2 if settings.structure in (FULL, BLEND) and d < 10 else 3
+    size = settings.n_states * (d * (1 + stored.design.shape[1] + shape) + settings.n_states - 1)
+    return float(size + np.log(n_rows))
+
+
+def _repaired(stored: StoredRows, state: State) -> State:
+    """A start in which the two likest states are one, and the worst explained rows are another."""
+    n = stored.settings.n_states
+    out = stored.scan(state, proba=(n,), log_density=(), outlier_proba=())[1]
+    labels = out["proba"].argmax(axis=1)
+    kept, spare = closest_pair(state)
+    labels[labels == spare] = kept
+    worst = np.flatnonzero(out["outlier_proba"] > 0.5)
+    if len(worst) < WORST_ROWS:
+        worst = np.argsort(out["log_density"], kind="stable")[:WORST_ROWS]
+    labels[worst] = spare
+    return stored.make_state([stored.guess(labels == i) for i in range(n)], persistent(n, 0.9))
+
+
+def closest_pair(state: State) -> tuple[int, int]:
+    """The two states that would lose least by being pooled, judged feature by feature."""
+    means, spreads = state.parameters.means, variances(state.parameters.shapes)
+    rows = state.moments.support[:, None] + 1e-9
+    share = (rows / (rows + rows.T))[:, :, None]
+    gaps = (means[:, None] - means).clip(-1e150, 1e150)
+    pooled = share * spreads[:, None] + (1 - share) * spreads + share * (1 - share) * gaps**2
+    loss = rows * (np.log(pooled) - np.log(spreads[:, None])).sum(axis=2)
+    loss = loss + loss.T + np.diag(np.full(len(rows), np.inf))
+    first, second = np.unravel_index(loss.argmin(), loss.shape)
+    return int(first), int(second)

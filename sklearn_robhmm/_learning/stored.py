@@ -1,115 +1,162 @@
 """Stored rows, robustly standardised, and the starting states that can be made from them."""
 
-import copy
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import engine
-from .._model.records import Array, Flags, State, new_state
+from .._model.blank import PLAIN_OUTLIERS, blank_state, design_columns
+from .._model.records import (
+    Array,
+    Columns,
+    Flags,
+    Parameters,
+    Reference,
+    State,
+    mixture_moments,
+    padded,
+    variances,
+)
 from .._model.settings import Settings
-from .groupings import candidate_labels, whiten
-from .mixture import first_m_step, mixture_weights
-from .moments import LARGEST_SCALE, centre_and_scale, robust_moments, standardise
+from .moments import centre_and_scale, quick_moments, robust_moments, robust_slopes, standardise
+from .resolution import inspect_columns, without_halts
 
-# Starting from many outliers and coming down keeps those near a state's edge out of it.
-FIRST_OUTLIER_SHARE = 0.1
+FIRST_OUTLIERS = PLAIN_OUTLIERS._replace(cell_share=1e-3)
 
 
-class Sample:
-    def __init__(self, rows: Array, starts: Flags, settings: Settings) -> None:
+class Guess(NamedTuple):
+    """One state, in standardised units and for the modelled columns."""
+
+    mean: Array
+    covariance: Array
+    coef: Array
+
+
+class StoredRows:
+    """`scores`, `design` and `residuals` have one row for each of the `usable` rows."""
+
+    def __init__(
+        self, rows: Array, starts: Flags, settings: Settings, known: State | None = None
+    ) -> None:
+        """`known` says which columns are modelled, and describes those that these rows lack."""
         self.rows, self.starts, self.settings = rows, starts, settings
+        d = settings.n_features
         self.centre, self.scale = centre_and_scale(rows)
-        self.modelled, self.ties = _inspect_columns(rows)
-        scores = standardise(rows, self.centre, self.scale, 1e6)[:, self.modelled]
-        self.observed = np.flatnonzero(~np.isnan(scores).all(axis=1))
-        self.scores = scores[self.observed]
-        self.overall = robust_moments(self.scores)
-        self.whitened, self.sizes = whiten(self.scores, *self.overall)
+        self.modelled, self.resolution, self.ties = inspect_columns(rows[:, :d], self.scale)
+        if settings.half_life > 0 and np.count_nonzero(self.modelled) > 1:
+            self.rows = rows = without_halts(rows, self.resolution)
+        unseen = np.zeros(d, dtype=bool)
+        if known is not None:
+            unseen, self.modelled = ~self.modelled, known.columns.modelled.astype(bool)
+            self._describe(np.flatnonzero(unseen), known)
+        self.columns = Columns(self.centre, self.scale**2, self.modelled.astype(np.uint8))
+        cells = standardise(rows, self.centre, self.scale, 1e6)
+        cells[:, np.flatnonzero(~self.modelled)] = 0.0
+        scores, design = cells[:, :d][:, self.modelled], self._design(cells)
+        self.usable = np.flatnonzero(~np.isnan(scores).all(axis=1) & ~np.isnan(design).any(axis=1))
+        self.scores, self.design = scores[self.usable], design[self.usable]
+        self.unseen = np.flatnonzero(unseen[self.modelled])
+        if not len(self.usable):
+            # No row has its lags yet, so the start is the columns' centres and scales.
+            self.usable = np.zeros(2, dtype=np.intp)
+            self.scores = np.array([[-1.0], [1.0]]) * np.ones(scores.shape[1])
+            self.design = np.zeros((2, design.shape[1]))
+        self.overall = self.guess(slice(None))
+        self.residuals = self.scores
+        if self.design.size:
+            self.residuals = self.scores - self.design @ self.overall.coef.T
+        self._blank = self._blank_state()
 
-    def make_state(self, moments: list[tuple[Array, Array]], transmat: Array) -> State:
-        """A state from moments of the scores. The mean row of `transmat` must be stationary."""
-        n, d = len(moments), len(self.scale)
-        means, covariances = np.zeros((n + 1, d)), np.zeros((n + 1, d, d))
-        block = np.ix_(self.modelled, self.modelled)
-        for i, (mean, covariance) in enumerate([*moments, self.overall]):
-            means[i, self.modelled], covariances[i][block] = mean, (covariance + covariance.T) / 2
-        diagonal = np.arange(d)
-        covariances[:, diagonal, diagonal] *= 1 + 1e-9
-        covariances[:, diagonal, diagonal] += self.settings.reg_covar
-        means = self.centre + means * self.scale
-        covariances *= np.outer(self.scale, self.scale)
-        return new_state(means[:n], covariances[:n], transmat, transmat.mean(axis=0))._replace(
-            floor=self.scale**2,
-            modelled=self.modelled.astype(np.uint8),
-            reference_mean=means[n],
-            reference_covariance=covariances[n],
+    def _describe(self, columns: np.ndarray, known: State) -> None:
+        if len(columns):
+            parameters = known.parameters
+            mean, covariance = mixture_moments(
+                parameters.startprob, parameters.means, parameters.covariances
+            )
+            self.centre[columns] = mean[columns]
+            used = known.columns.modelled[columns] > 0
+            spread = np.where(used, variances(covariance)[columns], known.columns.floor[columns])
+            self.scale[columns] = np.sqrt(spread)
+
+    def _design(self, cells: Array) -> Array:
+        d, lags = self.settings.n_features, self.settings.lags
+        if not lags:
+            return cells[:, d:]
+        index = np.arange(len(cells))
+        age = index - np.maximum.accumulate(np.where(padded(self.starts, len(cells)), index, 0))
+        lagged = [
+            np.where((age >= lag)[:, None], cells[np.maximum(index - lag, 0), :d], np.nan)
+            for lag in range(1, lags + 1)
+        ]
+        return np.hstack([*lagged, cells[:, d:]])
+
+    def guess(self, members: np.ndarray | slice) -> Guess:
+        """Robust estimates from some of the usable rows."""
+        scores, design = self.scores[members], self.design[members]
+        if len(scores) < 2 and not isinstance(members, slice):
+            return self.overall
+        coef = np.zeros((scores.shape[1], design.shape[1]))
+        if design.size:
+            if len(scores) > 3 * design.shape[1]:
+                coef = robust_slopes(design, scores)
+            elif not isinstance(members, slice):
+                coef = self.overall.coef
+            scores = scores - design @ coef.T
+        mean, covariance = quick_moments(scores)
+        covariance[self.unseen, self.unseen] = 1.0
+        return Guess(mean, covariance, coef)
+
+    def unstandardise(self, guesses: list[Guess]) -> tuple[Array, Array, Array]:
+        """Means, coefficients and covariances in the rows' units, for all the columns."""
+        n, d, p = len(guesses), self.settings.n_features, self.design.shape[1]
+        means, covariances, coef = (np.array(part) for part in zip(*guesses, strict=True))
+        if not self.modelled.all():
+            parts = np.zeros((n, d)), np.zeros((n, d, d)), np.zeros((n, d, p))
+            parts[0][:, self.modelled], parts[2][:, self.modelled] = means, coef
+            parts[1][np.ix_(np.arange(n), self.modelled, self.modelled)] = covariances
+            means, covariances, coef = parts
+        covariances = (covariances + covariances.swapaxes(1, 2)) / 2
+        diagonal = covariances.reshape(n, -1)[:, :: d + 1]
+        diagonal *= 1 + 1e-9
+        diagonal += self.settings.reg_covar
+        scale = self.scale[:d]
+        means = self.centre[:d] + means * scale
+        if p:
+            source = design_columns(d, p, self.settings.lags)
+            coef = (coef * scale[:, None] / self.scale[source]).clip(-1e150, 1e150)
+            means -= coef @ self.centre[source]
+        return means, coef, covariances * (scale * scale[:, None])
+
+    def make_state(self, guesses: list[Guess], transmat: Array) -> State:
+        """The mean row of `transmat` must be its stationary law."""
+        means, coef, shapes = self.unstandardise(guesses)
+        parameters = Parameters(
+            means, coef, shapes, self.settings.tail, transmat, transmat.mean(axis=0)
+        )
+        return self._blank._replace(parameters=parameters)
+
+    def _blank_state(self) -> State:
+        n, settings, overall = self.settings.n_states, self.settings, self.overall
+        if settings.hard:
+            overall = Guess(*robust_moments(self.scores), overall.coef)
+        means, coef, shapes = self.unstandardise([overall] * n)
+        transmat = np.full((n, n), 1 / n)
+        parameters = Parameters(means, coef, shapes, settings.tail, transmat, transmat[0])
+        learns_outliers = settings.clip_level < 1 and settings.half_life > 0
+        return blank_state(parameters, self.columns, settings.lags)._replace(
+            outliers=FIRST_OUTLIERS if learns_outliers else PLAIN_OUTLIERS,
+            resolution=self.resolution,
+            reference=Reference(means[0], shapes[0]),
             ties=self.ties,
-            outlier_rows=FIRST_OUTLIER_SHARE * len(self.scores),
-            observed_rows=float(len(self.scores)),
         )
 
-    def candidates(self, seed: int) -> list[State]:
-        n = self.settings.n_states
-        states = []
-        rng = np.random.default_rng(seed)
-        for labels, stay in candidate_labels(self.scores, self.whitened, self.sizes, n, rng):
-            groups = [self.scores[labels == i] for i in range(n)]
-            moments = [robust_moments(rows) if len(rows) > 1 else self.overall for rows in groups]
-            states.append(self.make_state(moments, persistent(n, stay)))
-        return states
-
-    def mixture(self, seed: int) -> State:
-        n, robust = self.settings.n_states, self.settings.robust
-        scores = self.scores if len(self.scores) > n else np.tile(self.scores, (n + 1, 1))
-        weights = mixture_weights(scores, n, robust, seed)
-        moments = [first_m_step(scores, column, robust) for column in weights.T]
-        return self.make_state(moments, np.tile(weights.mean(axis=0), (n, 1)))
-
-    def without(self, hidden: np.ndarray) -> "Sample":
-        """A view for iterating, in which some of the observed rows are missing."""
-        sample = copy.copy(self)
-        sample.rows = self.rows.copy()
-        sample.rows[self.observed[hidden]] = np.nan
-        return sample
-
-    def spot(self, outliers: np.ndarray) -> dict[str, Any]:
-        """The fields of a state for the place where most of these observed rows lie, if any."""
-        points = self.whitened[outliers]
-        if not len(points):
-            return {}
-        distances = np.square(points - np.median(points, axis=0)).sum(axis=1)
-        near = distances < engine.spot_radius(points.shape[1])
-        votes = float(2 * near.sum() - len(near))
-        if votes <= 0:
-            return {}
-        spot = np.zeros(len(self.scale))
-        spot[self.modelled] = np.nan_to_num(self.scores[outliers][near]).mean(axis=0)
-        return {
-            "spot": self.centre + self.scale * spot,
-            "spot_votes": votes,
-            "spotted": engine.spot_is_elected(votes, len(self.scores)),
-        }
-
-
-def persistent(n_states: int, stay: float) -> Array:
-    if n_states == 1:
-        return np.ones((1, 1))
-    return np.where(np.eye(n_states, dtype=bool), stay, (1 - stay) / (n_states - 1))
-
-
-def _inspect_columns(rows: Array) -> tuple[np.ndarray, Array]:
-    """Which columns vary enough to be modelled, and the `ties` field of a state."""
-    d = rows.shape[1]
-    counts, changes, ties = np.zeros(d), np.zeros(d), np.zeros((4, d))
-    for column, values in enumerate(rows.T):
-        values = values[~np.isnan(values)]
-        if len(values):
-            counts[column] = len(values)
-            moves = np.abs(np.diff(values.clip(-LARGEST_SCALE, LARGEST_SCALE)))
-            moves = np.sort(moves[moves > 0])
-            changes[column] = len(moves)
-            move = moves[len(moves) // 2] if len(moves) else 0.0
-            ties[:, column] = values[-1], 0.0, 1 - (len(moves) + 1) / len(values), move
-    modelled = changes >= max(1, min(10, changes.max() / 4))
-    return (modelled if modelled.any() else counts > 0), ties
+    def scan(self, state: State, **widths: tuple[int, ...]) -> tuple[float, dict[str, Array]]:
+        """The soft log-likelihood, and these outputs of the filter at the usable rows."""
+        out = {name: np.empty((len(self.rows), *shape)) for name, shape in widths.items()}
+        settings = self.settings._replace(hard=False) if self.settings.hard else self.settings
+        score = engine.scan(state, settings, self.rows, self.starts, state.position, out, 0, True)[
+            1
+        ]
+        if len(self.usable) != len(self.rows):
+            out = {name: values[self.usable] for name, values in out.items()}
+        return score, out

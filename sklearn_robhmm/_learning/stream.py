@@ -3,85 +3,67 @@
 import numpy as np
 
 from .._core import engine
+from .._model.blank import blank_position, blank_reservoir, blank_schedule
 from .._model.chunks import rows_from
-from .._model.records import (
-    NO_STARTS,
-    ONE_START,
-    Array,
-    Flags,
-    State,
-    Stream,
-    Warmup,
-    new_state,
-    padded,
-    variances,
-)
+from .._model.records import NO_STARTS, ONE_START, Array, Flags, State, Stream, Warmup, padded
 from .._model.settings import Settings
 from . import late_columns
-from .search import restart
+from .reservoir import contents, offer, without_columns
+from .schedule import GROWTH, after_challenge
+from .search import challenge, restart
 from .warmup import gather
 
+# A challenge needs this many stored rows for each state.
+ROWS_TO_CHALLENGE = 25
 
-def new_stream(settings: Settings, n_features: int, seed: int) -> Stream:
+
+def new_stream(settings: Settings, width: int, seed: int) -> Stream:
     """A stream that starts with a warm-up."""
-    no_rows = np.empty((0, n_features))
+    n, d, no_rows = settings.n_states, settings.n_features, np.empty((0, width))
     return Stream(
         state=None,
-        proba=np.full(settings.n_states, 1 / settings.n_states),
+        position=blank_position(np.full(n, 1 / n), np.zeros(d), settings.lags),
+        begun=False,
         waiting=no_rows,
         waiting_starts=NO_STARTS,
         warmup=Warmup(no_rows, NO_STARTS, 0, 0),
-        arrivals=np.full((late_columns.N_ARRIVALS, n_features), np.nan),
+        reservoir=blank_reservoir(width),
+        schedule=blank_schedule(GROWTH * settings.init_size),
+        arrivals=np.full((late_columns.N_ARRIVALS, d), np.nan),
         n_seen=0,
         seed=seed,
     )
 
 
-def given_stream(
-    means: Array,
-    covariances: Array,
-    transmat: Array,
-    startprob: Array,
-    settings: Settings,
-    like: State | None = None,
-) -> Stream:
-    """A stream that starts from known parameters, which count as a few rows of each state.
-
-    `like` is the fitted state that they come from, if any; it knows about the columns.
-    """
-    n, d = means.shape
-    rows = max(50.0, 5.0 * d)
-    state = new_state(means, covariances, transmat, startprob)._replace(
-        support=np.full(n, rows),
-        prior_jumps=rows * transmat,
-        ties=np.vstack([np.zeros((3, d)), np.sqrt(variances(covariances).min(axis=0))]),
-        n_rows=n * rows * (settings.auto_power + 1),
-    )
-    if like is not None:
-        state = state._replace(floor=like.floor, modelled=like.modelled)
-    return resume_from(new_stream(settings, d, 0), state)._replace(warmup=None)
-
-
 def resume_from(stream: Stream, state: State) -> Stream:
     """The stream with `state` in force, at the start of a batch."""
     return stream._replace(
-        state=state, proba=state.proba, waiting=stream.waiting[:0].copy(), waiting_starts=NO_STARTS
+        state=state,
+        position=state.position,
+        waiting=stream.waiting[:0].copy(),
+        waiting_starts=NO_STARTS,
     )
+
+
+def is_free(state: State) -> bool:
+    """Whether the chain has no given zeros, which a fresh candidate would know nothing of."""
+    return bool(state.parameters.transmat.all() and state.parameters.startprob.all())
 
 
 def advance(
     stream: Stream, X: Array, starts: Flags, settings: Settings, out: dict[str, Array]
 ) -> Stream:
     """Learn from `X`. The arrays of `out` receive what was known at each row beforehand."""
-    if stream.n_seen == 0 and not len(starts):
-        starts = ONE_START
+    if not stream.begun:
+        stream = stream._replace(begun=True)
+        starts = np.concatenate([ONE_START, starts[1:]])
     while True:
         if stream.warmup is not None:
             stream, stop = _warm_up(stream, stream.warmup, X, starts, settings, out)
-        elif stream.state is not None and not stream.state.modelled.all():
+        elif stream.state is not None and 0 in stream.state.columns.modelled.tobytes():
             stream, stop = _await_columns(stream, stream.state, X, starts, settings, out)
         else:
-            stream, stop = _feed(stream, X, starts, settings, out), len(X)
+            return _feed(stream, X, starts, settings, out)
         if stop == len(X):
             return stream
         X, starts, out = X[stop:], starts[stop:], rows_from(out, stop)
@@ -103,17 +85,22 @@ def _warm_up(
         stream = _feed(stream, X[:stop], starts[:stop], settings, out)
     if due:
         stream = resume_from(stream, restart(warmup.rows, warmup.starts, settings, stream.seed))
-    return stream._replace(warmup=warmup if warmup.n_observed < settings.init_size else None), stop
+    if warmup.n_observed < settings.init_size:
+        return stream._replace(warmup=warmup), stop
+    if settings.half_life > 0:
+        stream = stream._replace(reservoir=offer(stream.reservoir, *warmup[:2], settings))
+    return stream._replace(warmup=None), stop
 
 
 def _await_columns(
     stream: Stream, state: State, X: Array, starts: Flags, settings: Settings, out: dict[str, Array]
 ) -> tuple[Stream, int]:
     arrivals, stop = late_columns.watch(state, stream.arrivals, X)
-    joining = len(late_columns.ready(state, arrivals)) > 0
-    stream = _feed(stream, X[:stop], starts[:stop], settings, out, flush=joining)
-    if joining and stream.state is not None:
+    joining = late_columns.ready(state, arrivals)
+    stream = _feed(stream, X[:stop], starts[:stop], settings, out, flush=len(joining) > 0)
+    if len(joining) and stream.state is not None:
         stream = resume_from(stream, late_columns.admit(stream.state, arrivals))
+        stream = stream._replace(reservoir=without_columns(stream.reservoir, joining))
     return stream._replace(arrivals=arrivals), stop
 
 
@@ -137,12 +124,39 @@ def _feed(
         before = stream.waiting_starts
         starts = np.concatenate([padded(before, skip), starts]) if len(starts) else before
     complete = len(X) if flush else len(X) - len(X) % settings.batch_size
-    if complete:
-        state = state._replace(**engine.learn(state, settings, X[:complete], starts, out, skip))
-        X, starts, out, skip = X[complete:], starts[complete:], rows_from(out, complete - skip), 0
-    proba = state.proba
+    while complete:
+        stream, state, used = _learn(stream, state, X[:complete], starts, settings, out, skip)
+        X, starts, out = X[used:], starts[used:], rows_from(out, used - skip)
+        complete, skip = complete - used, 0
+    position = state.position
     if len(X):
-        proba = engine.scan(state, settings, X, starts, proba, out, skip)[0]
-    return Stream(
-        state, proba, X.copy(), starts.copy(), stream.warmup, stream.arrivals, n_seen, stream.seed
-    )
+        position = engine.scan(state, settings, X, starts, position, out, skip)[0]
+    return Stream(state, position, True, X.copy(), starts.copy(), *stream[5:9], n_seen, stream.seed)
+
+
+def _learn(
+    stream: Stream,
+    state: State,
+    X: Array,
+    starts: Flags,
+    settings: Settings,
+    out: dict[str, Array],
+    skip: int,
+) -> tuple[Stream, State, int]:
+    """Learn from batches up to the next challenge, and hold it. Returns the rows used too."""
+    if stream.warmup is not None or settings.half_life == 0 or not is_free(state):
+        return stream, *engine.learn(state, settings, X, starts, out, skip, np.inf)
+    reservoir, schedule = stream.reservoir, stream.schedule
+    earliest = schedule.last + schedule.pause
+    batches = max(-((reservoir.n_rows - schedule.due) // settings.batch_size), 1)
+    X = X[: batches * settings.batch_size]
+    state, used = engine.learn(state, settings, X, starts, out, skip, earliest - reservoir.n_rows)
+    reservoir = offer(reservoir, X[:used], starts, settings)
+    row = reservoir.n_rows
+    if row >= schedule.due or (row >= earliest and state.drift.alarm >= 1):
+        rows, firsts = contents(reservoir, settings)
+        observed = ~np.isnan(rows[:, : settings.n_features]).all(axis=1)
+        if np.count_nonzero(observed) >= ROWS_TO_CHALLENGE * settings.n_states:
+            state = challenge(state, rows, firsts, settings, stream.seed + row)
+        schedule = after_challenge(schedule, row)
+    return stream._replace(reservoir=reservoir, schedule=schedule), state, used

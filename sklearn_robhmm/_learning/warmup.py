@@ -4,11 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._core.weights import LONGEST_RUN
 from .._model.records import Array, Flags, Warmup, padded
 from .._model.settings import Settings
-
-# Only this much of a gap or a flat stretch is kept, lest it fill the warm-up or take a state.
-LONGEST_RUN = 5
+from .runs import run_lengths
 
 
 @lru_cache(maxsize=32)
@@ -28,12 +27,8 @@ def gather(
     Returns the new record, the number of rows of `X` used, and whether a restart is due.
     """
     X = X[: 2 * settings.init_size]
-    missing = np.isnan(X)
-    observed = ~missing.all(axis=1)
-    before = np.vstack([warmup.rows[-1:] if len(warmup.rows) else X[:1] * np.nan, X[:-1]])
-    repeats = ((before == X) | (missing & np.isnan(before))).all(axis=1)
-    index = np.arange(len(X))
-    runs = index - np.maximum.accumulate(np.where(repeats, -1 - warmup.run, index))
+    observed = ~np.isnan(X[:, : settings.n_features]).all(axis=1)
+    runs = run_lengths(X, starts, warmup.rows[-1:], warmup.run)
     seen = warmup.n_observed + np.cumsum(observed)
     needed = observed & (seen <= 2 * settings.n_states)
     keep = ((runs < LONGEST_RUN) & (seen > 0)) | needed

@@ -1,7 +1,8 @@
 """The records that hold a stream. They are never changed, only replaced.
 
-That is what makes learning atomic and inference safe from several threads. Their fields are
-also the pickle format: see `saved.py` before changing one.
+That is what makes learning atomic and inference safe from several threads. Their fields are also
+the saved format: see `saved.py` before changing one. There are N states and d modelled columns.
+A state's regression has p terms, the lags and then the k given regressors; a row has d + k cells.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -15,37 +16,153 @@ Flags: TypeAlias = NDArray[np.uint8]
 
 NO_STARTS: Flags = np.zeros(0, dtype=np.uint8)
 ONE_START: Flags = np.ones(1, dtype=np.uint8)
+# Marks a stored row whose predecessors were not kept. It starts from the long-run shares.
+RESUMES = 2
+
+
+class Parameters(NamedTuple):
+    means: Array  # (N, d) the intercepts
+    coef: Array  # (N, d, p)
+    shapes: Array  # (N, d, d) the covariances, if the tail is 0
+    tail: float  # 1 / dof
+    transmat: Array  # (N, N)
+    startprob: Array  # (N,)
+
+    @property
+    def covariances(self) -> Array:
+        return self.shapes / (1 - 2 * self.tail)
+
+
+class Shell(NamedTuple):
+    """Outliers in every direction, whose squared distance per cell is log-normal."""
+
+    share: float
+    location: float  # of the logarithm, with distances under the Cauchy part's shape
+    variance: float
+
+
+class Cluster(NamedTuple):
+    """Outliers in one place, which are Gaussian."""
+
+    share: float
+    mean: Array  # (d,)
+    covariance: Array  # (d, d)
+
+
+class OutlierLaw(NamedTuple):
+    """What has been learnt beyond the Cauchy part, whose share `clip_level` sets."""
+
+    shell: Shell | None
+    cluster: Cluster | None
+    cell_share: float  # of bad cells; 0 if cells are not set aside singly
+    seen: float  # the share of rows that all the parts together have taken
+
+
+class Volatility(NamedTuple):
+    """The recursion of the local scale."""
+
+    persistence: float
+    gains: Array  # (4,) of a cell's scale and location scores, then of its row's
+    information: Array  # (4, 4) about the gains, decayed; the lower triangle
+    usual_gains: Array  # (4,) the centre of their prior
+    prior_weight: float
+
+
+class Position(NamedTuple):
+    """What one row hands to the next."""
+
+    proba: Array  # (N,) the filtered law
+    log_scale: Array  # (d,)
+    slopes: Array  # (d, 4) its derivatives in the gains
+    lagged: Array  # (lags, d) latest first, with expected values for missing and bad cells
+    n_known: int  # how many of those rows, from the latest, were complete
+    n_trusted: int  # and how many held no outlier
+    n_replaced: int  # the current run of outliers
+
+
+class Columns(NamedTuple):
+    centre: Array  # (d + k,) the medians, which stand in for unknown lags and regressors
+    floor: Array  # (d + k,) the squared scales, to which `reg_covar` is relative
+    modelled: Flags  # (d,) 0 for a column that has not varied yet, and is treated as missing
+
+
+class Resolution(NamedTuple):
+    """How narrow a law may be in each column, given the values that repeat there."""
+
+    grain: Array  # (d,) the variance of the rounding
+    atom: Array  # (d,) a much repeated value
+    atom_variance: Array  # (d,) a state's least mean square distance from it; 0 if there is none
+    cluster_variance: Array  # (d,)
+
+
+class Reference(NamedTuple):
+    """The Gaussian of hard clipping."""
+
+    mean: Array  # (d,)
+    covariance: Array  # (d, d)
+
+
+class Counts(NamedTuple):
+    """Decayed, all but `n_sequences` and `clock`."""
+
+    occupation: Array  # (N,) the paper's O
+    jumps: Array  # (N, N) the paper's J
+    prior_jumps: Array  # (N, N) jumps that stand for given parameters
+    firsts: Array  # (N,) the sequences that began in each state
+    n_sequences: float
+    rows: float  # the rows learnt from
+    clock: float  # the n of the automatic decay
+
+
+class Moments(NamedTuple):
+    """What the states' next steps need besides their parameters."""
+
+    support: Array  # (N,) the decayed weight behind each state, cut by drift
+    scatters: Array | None  # (N, d, d) before the covariance type is imposed, unless it is full
+    design_means: Array  # (N, p)
+    design_covariances: Array  # (N, p, p)
+    tail: float  # its estimate, before that is shrunk towards the Gaussian
+
+
+class Drift(NamedTuple):
+    location: Array  # (N, d) recent sums of the scores
+    scale: Array  # (N, d)
+    weight: Array  # (N,) the weight behind them
+    last: Array  # (N, d) the last location score
+    energy: Array  # (N, d) the recent sum of its squares
+    roughness: Array  # (N, d) and of its squared changes
+    alarm: float  # 1 or more calls for a challenge
+
+
+class Repeats(NamedTuple):
+    row: Array  # (d,) the last one
+    run: int  # how often it has been repeated
+
+
+class Ties(NamedTuple):
+    """For the floors of the update without memory; each is (d,)."""
+
+    last: Array
+    run: Array
+    rate: Array
+    move: Array  # the size of the changes
 
 
 class State(NamedTuple):
-    """What has been learnt up to the end of the last complete batch; N states, d features."""
+    """What has been learnt up to the end of the last complete batch."""
 
-    means: Array  # (N, d)
-    covariances: Array  # (N, d, d)
-    transmat: Array  # (N, N)
-    startprob: Array  # (N,)
-    proba: Array  # (N,) filtered law at the end of the batch
-    floor: Array  # (d,) the data's squared scale, to which `reg_covar` is relative
-    modelled: Flags  # (d,) 0 for a column that has not varied yet, and is treated as missing
-    reference_mean: Array  # (d,) the Gaussian reference of hard clipping
-    reference_covariance: Array  # (d, d)
-    occupation: Array  # (N,) the paper's O, decayed
-    jumps: Array  # (N, N) the paper's J, decayed
-    prior_jumps: Array  # (N, N) jumps that stand for given parameters or a revival, decayed
-    support: Array  # (N,) what a step is divided by: O over observed rows, cut by drift
-    drift: Array  # (N, 2 d) recent sums of the steps in location and in log scale
-    drift_weight: Array  # (N,) the weight behind those sums
-    idle: Array  # (N,) rows since each state last was the likeliest
-    ties: Array  # (4, d) the last value, its run, the rate of ties, and the size of other moves
-    n_rows: float  # the n of the automatic decay
-    probation: float  # up to this n, drift means that the warm-up was untypical
-    pause: float  # rows until a state may be revived again
-    outlier_run: float  # the share of outliers in the last few rows
-    outlier_rows: float  # outliers, decayed
-    observed_rows: float  # observed rows, decayed
-    spot: Array  # (d,) where most outliers land, if they have such a place
-    spot_votes: float  # the outliers near it less those elsewhere, decayed
-    spotted: bool  # whether the votes are enough for the outlier law to have a part there
+    parameters: Parameters
+    outliers: OutlierLaw
+    volatility: Volatility | None
+    position: Position
+    columns: Columns
+    resolution: Resolution
+    reference: Reference
+    counts: Counts
+    moments: Moments
+    drift: Drift
+    repeats: Repeats
+    ties: Ties
 
 
 class Warmup(NamedTuple):
@@ -57,63 +174,58 @@ class Warmup(NamedTuple):
     run: int  # how often the last row seen has been repeated
 
 
+class Reservoir(NamedTuple):
+    """The rows on which the model is challenged: m stretches of L rows, and one still open."""
+
+    stretches: Array  # (m, L, d + k)
+    starts: Flags  # (m, L)
+    numbers: NDArray[np.int64]  # (m,) each one's place in the stream, ascending
+    open_rows: Array
+    open_starts: Flags
+    n_rows: int  # all that it has been offered
+
+
+class Schedule(NamedTuple):
+    """When to challenge, in the reservoir's count of rows."""
+
+    due: int
+    last: int
+    pause: int  # the least wait after the last
+
+
 class Stream(NamedTuple):
     """Everything an estimator knows."""
 
     state: State | None  # None until there are enough rows
-    proba: Array  # filtered law at the last row seen
+    position: Position  # at the last row seen
+    begun: bool  # False while the next row has none before it
     waiting: Array  # the rows of the unfinished batch
     waiting_starts: Flags
     warmup: Warmup | None  # None once it is over
+    reservoir: Reservoir
+    schedule: Schedule
     arrivals: Array  # the first values of columns that are not modelled yet, padded with NaN
     n_seen: int
     seed: int
 
 
-def new_state(means: Array, covariances: Array, transmat: Array, startprob: Array) -> State:
-    """Wrap parameters in a state that has seen nothing."""
-    n, d = means.shape
-    mean, covariance = mixture_moments(startprob, means, covariances)
-    return State(
-        means=means,
-        covariances=covariances,
-        transmat=transmat,
-        startprob=startprob,
-        proba=startprob,
-        floor=variances(covariances).min(axis=0),
-        modelled=np.ones(d, dtype=np.uint8),
-        reference_mean=mean,
-        reference_covariance=covariance,
-        occupation=np.zeros(n),
-        jumps=np.zeros((n, n)),
-        prior_jumps=np.zeros((n, n)),
-        support=np.zeros(n),
-        drift=np.zeros((n, 2 * d)),
-        drift_weight=np.zeros(n),
-        idle=np.zeros(n),
-        ties=np.zeros((4, d)),
-        n_rows=0.0,
-        probation=0.0,
-        pause=0.0,
-        outlier_run=0.0,
-        outlier_rows=0.0,
-        observed_rows=0.0,
-        spot=mean,
-        spot_votes=0.0,
-        spotted=False,
-    )
-
-
 def variances(covariances: Array) -> Array:
-    return np.diagonal(covariances, axis1=-2, axis2=-1)
+    return covariances.diagonal(axis1=-2, axis2=-1)
+
+
+def expected_durations(transmat: Array) -> Array:
+    """From the chances of leaving, which keep their precision where staying is all but certain."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (transmat * (1 - np.eye(len(transmat)))).sum(axis=1)
 
 
 def mixture_moments(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
-    """Mean and covariance of the mixture, for weights of shape (..., N)."""
-    mean = weights @ means
+    """Mean and covariance of a mixture, for weights (..., N) and means (N, d) or (..., N, d)."""
+    mean = (weights[..., None, :] @ means)[..., 0, :]
     offsets = means - mean[..., None, :]
-    between = np.einsum("...i,...ia,...ib->...ab", weights, offsets, offsets)
-    return mean, np.einsum("...i,iab->...ab", weights, covariances) + between
+    between = (offsets.swapaxes(-1, -2) * weights[..., None, :]) @ offsets
+    within = weights @ covariances.reshape(len(covariances), -1)
+    return mean, within.reshape(between.shape) + between
 
 
 def padded(starts: Flags, n_rows: int) -> Flags:

@@ -1,22 +1,24 @@
-"""The pickle format: a version number, and the stream as dictionaries of plain arrays.
+"""The saved format: a version number, and the stream as dictionaries of plain arrays.
 
-Every released format must keep opening. To change a field of the records in `records.py`, raise
-`FORMAT_VERSION`, upgrade older dictionaries in `unpack`, and add a fixture to the tests.
+Every released format must keep opening. To change a field of the records, raise `FORMAT_VERSION`,
+upgrade older dictionaries in `unpack`, and add a fixture to the tests.
 """
 
-from typing import Any
+from functools import cache
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-from .records import State, Stream, Warmup
+from . import format_1
+from .records import Stream
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def pack(attributes: dict[str, Any]) -> dict[str, Any]:
     packed = {**attributes, "format_version": FORMAT_VERSION}
     if "_stream" in packed:
-        packed["_stream"] = _as_dict(packed["_stream"])
+        packed["_stream"] = as_dict(packed["_stream"])
     return packed
 
 
@@ -32,25 +34,43 @@ def unpack(packed: dict[str, Any]) -> dict[str, Any]:
         )
     if "_stream" in attributes:
         fields = _owned(attributes["_stream"])
-        for name, record in (("state", State), ("warmup", Warmup)):
-            if fields[name] is not None:
-                fields[name] = record(**_owned(fields[name]))
-        attributes["_stream"] = Stream(**fields)
-    return attributes
+        if version == 1:
+            attributes["_stream"] = format_1.upgrade_stream(fields, attributes["init_size"])
+        else:
+            attributes["_stream"] = from_dict(Stream, fields)
+    return format_1.upgrade_attributes(attributes) if version == 1 else attributes
 
 
-def _as_dict(record: Stream | State | Warmup) -> dict[str, Any]:
+def as_dict(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value.item() if isinstance(value, np.generic) else value
+    return {name: as_dict(field) for name, field in value._asdict().items()}  # type: ignore[attr-defined]
+
+
+def from_dict(record: type, fields: dict[str, Any]) -> Any:
+    inner = _inner_records(record)
+    return record(
+        **{
+            name: from_dict(inner[name], value) if isinstance(value, dict) else value
+            for name, value in fields.items()
+        }
+    )
+
+
+@cache
+def _inner_records(record: type) -> dict[str, type]:
     return {
-        name: _as_dict(value) if isinstance(value, State | Warmup) else value
-        for name, value in record._asdict().items()
+        name: option
+        for name, hint in get_type_hints(record).items()
+        for option in (hint, *get_args(hint))
+        if hasattr(option, "_fields")
     }
 
 
-def _owned(fields: dict[str, Any]) -> dict[str, Any]:
+def _owned(value: Any) -> Any:
     """Copies in native byte order, so that nothing depends on a file that was memory-mapped."""
-    return {
-        name: np.array(value, value.dtype.newbyteorder("="), order="C")
-        if isinstance(value, np.ndarray)
-        else value
-        for name, value in fields.items()
-    }
+    if isinstance(value, dict):
+        return {name: _owned(field) for name, field in value.items()}
+    if isinstance(value, np.ndarray):
+        return np.array(value, value.dtype.newbyteorder("="), order="C")
+    return value

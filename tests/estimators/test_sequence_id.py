@@ -134,11 +134,3 @@ def test_mistakes(cls, panel, returns):
     assert model.score(panel) == expected
     with pytest.raises(ValueError, match="sequence_id was changed from 'id' to None"):
         model.partial_fit(panel)
-
-
-def test_a_model_saved_before_there_were_ids(cls, returns):
-    model, loaded = cls().fit(returns), object.__new__(cls)
-    newer = ("sequence_id", "_roles", "_last_id")
-    loaded.__setstate__({k: v for k, v in model.__getstate__().items() if k not in newer})
-    assert loaded.get_params() == model.get_params()
-    assert_same_model(loaded.partial_fit(returns), model.partial_fit(returns))

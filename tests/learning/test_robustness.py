@@ -48,12 +48,14 @@ def test_accuracy_is_close_to_an_oracles(n_features, ratio, outliers):
 
 
 @pytest.mark.parametrize("size", [1e2, 1e20, 1e300, -np.finfo(float).max])
-def test_a_gross_outlier_is_as_good_as_a_missing_row(assets, size):
+@pytest.mark.parametrize("cells", [1, slice(None)], ids=["cell", "row"])
+def test_a_gross_error_is_as_good_as_a_missing_value(assets, size, cells):
     rows = [0, 1, 700, 998, 1000, 2500]
     dirty, holed = assets.copy(), assets.copy()
-    dirty[rows, 1], holed[rows] = size, np.nan
+    dirty[rows, cells], holed[rows, cells] = size, np.nan
     # Missing rows do not count in the warm-up, so it is shortened to end at the same row.
-    ours, expected = RobustElliottHMM().fit(dirty), RobustElliottHMM(init_size=996).fit(holed)
+    init_size = 1000 if cells == 1 else 996
+    ours, expected = RobustElliottHMM().fit(dirty), RobustElliottHMM(init_size=init_size).fit(holed)
     assert_allclose(ours.scales_, expected.scales_, rtol=0.01)
     assert_allclose(ours.transmat_, expected.transmat_, atol=0.002)
     assert_allclose(ours.predict_proba(dirty), ours.predict_proba(holed), atol=1e-12)

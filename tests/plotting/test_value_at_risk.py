@@ -1,5 +1,3 @@
-import inspect
-
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -116,10 +114,6 @@ def test_errors_say_what_to_do_and_leave_no_figure(result, X):
     assert not plt.get_fignums()
 
 
-@pytest.mark.skipif(
-    "quantiles" not in inspect.signature(walk_forward).parameters,
-    reason="walk_forward does not forecast quantiles",
-)
 def test_from_estimator_draws_a_walk_forward(assets):
     model = RobustElliottHMM(random_state=0)
     display = ValueAtRiskDisplay.from_estimator(

@@ -1,0 +1,50 @@
+# distutils: extra_compile_args = -O3 -g0 -fno-math-errno -fno-trapping-math -ffp-contract=off
+
+# Every module imports this file, and the flags with it. None changes a result. Without fused
+# multiply-adds, vector and scalar code round alike, wherever a row falls in a block.
+
+from libc.string cimport memcpy, memset
+
+
+cdef class Owner:
+    cdef void *blocks
+    cdef list lent
+
+    cdef void *allocate(self, Py_ssize_t count, size_t size) except NULL
+    cdef double *take(self, Py_ssize_t count) except NULL
+    cdef double *copy(self, array, Py_ssize_t count) except NULL
+    cdef void *borrow(self, array, Py_ssize_t count, Py_ssize_t size, bint writable) except NULL
+
+
+cdef int read(array, double *out, Py_ssize_t count) except -1
+cdef export(const double *values, tuple shape)
+
+
+cdef inline void copy(const double *source, double *out, Py_ssize_t count) noexcept nogil:
+    if count == 1:
+        out[0] = source[0]
+    else:
+        memcpy(out, source, count * sizeof(double))
+
+
+cdef inline void clear(double *values, Py_ssize_t count) noexcept nogil:
+    memset(values, 0, count * sizeof(double))
+
+
+cdef inline void multiply_by(double *values, double factor, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        values[k] *= factor
+
+
+cdef inline double total(const double *values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double even = 0.0, odd = 0.0
+    for k in range(count // 2):
+        even, odd = even + values[2 * k], odd + values[2 * k + 1]
+    return even + odd + (values[count - 1] if count % 2 else 0.0)
+
+
+cdef inline double clamp(double value, double low, double high) noexcept nogil:
+    """NaN gives `low`."""
+    return (value if value < high else high) if value > low else low

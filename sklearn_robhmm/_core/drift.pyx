@@ -1,0 +1,94 @@
+# cython: cdivision=True, auto_pickle=False
+"""Evidence that the model no longer fits: a state that drifts, or a surplus of outliers."""
+
+cimport cython
+from libc.math cimport log, sqrt
+
+from .buffers cimport clamp, export, total
+from .kernels cimport dot
+
+# Drift is judged over about this many of a state's own rows.
+cdef double WINDOW = 300.0
+# The weight, in rows, below which drift does not cut a state.
+cdef double YOUNG = 30.0
+# The alarm is a cumulative sum of outliers beyond those expected, and sounds at this many.
+cdef double SURPLUS = 8.0
+
+
+@cython.final
+cdef class Drift(Owner):
+    def __init__(self, Memory memory, record, Py_ssize_t capacity):
+        cdef Py_ssize_t count = memory.model.n * memory.model.d
+        self.model, self.memory, self.alarm = memory.model, memory, record.alarm
+        self.location, self.scale = self.copy(record.location, count), self.copy(record.scale, count)
+        self.weight, self.last = self.copy(record.weight, self.model.n), self.copy(record.last, count)
+        self.energy = self.copy(record.energy, count)
+        self.roughness = self.copy(record.roughness, count)
+        self.work = self.take(capacity + 1)
+
+    cdef record(self, template):
+        shape = self.model.n, self.model.d
+        return type(template)(
+            location=export(self.location, shape),
+            scale=export(self.scale, shape),
+            weight=export(self.weight, shape[:1]),
+            last=export(self.last, shape),
+            energy=export(self.energy, shape),
+            roughness=export(self.roughness, shape),
+            alarm=self.alarm,
+        )
+
+    cdef void watch_outliers(self, Weights weights) noexcept nogil:
+        cdef double expected = (1.5 * self.model.outlier_share + 0.01) * weights.n_rows
+        cdef double surplus = total(weights.lost, weights.block.size) - expected
+        self.alarm = max(self.alarm + surplus / SURPLUS, 0.0)
+
+    cdef void watch_state(self, Py_ssize_t i, Scores scores, double gained) noexcept nogil:
+        """Compare the recent sum of state i's scores with its variance, and act if it is too large.
+
+        The threshold grows with the weight at stake, as BIC's does, so that false alarms die out
+        in a long stream. Excess drift is treated as a Kalman filter treats process noise.
+        """
+        cdef Py_ssize_t a, k, d = self.model.d
+        cdef double inverse, move, share, strain, location = 0.0, scale = 0.0
+        cdef double keep = WINDOW / (WINDOW + gained), reach = 3.0 * gained
+        cdef double support = self.memory.support[i]
+        self.weight[i] = keep * keep * self.weight[i] + gained
+        for a in range(d):
+            k, inverse = i * d + a, 1.0 / sqrt(self.model.states[i].shape[a * d + a])
+            share = self.independence(i, a, scores, inverse, keep)
+            self.location[k] = keep * self.location[k] + clamp(scores.first[a] * inverse, -reach, reach)
+            move = 0.5 * (scores.second[a * d + a] * inverse * inverse - scores.scatter_weight)
+            self.scale[k] = keep * self.scale[k] + clamp(move, -reach, reach)
+            location += share * self.location[k] * self.location[k]
+            scale += share * self.scale[k] * self.scale[k]
+        # A Gaussian row's score has variance 1 for the location and 1 / 2 for the log scale, and a
+        # t's more. The added rows keep a state with next to no weight from raising an alarm.
+        strain = max(location, 2.0 * scale) / (
+            2.0 * d * (self.weight[i] + 10.0) * (1.0 + 3.0 * self.model.states[i].tail)
+        )
+        if strain < 5.0 or strain < log(support + WINDOW):
+            return
+        self.alarm = max(self.alarm, 1.0)
+        if self.memory.auto_power > 0.0 and support > YOUNG + 2.0 * d:
+            move = gained * (strain / log(support + WINDOW) - 1.0) / (WINDOW * WINDOW)
+            self.memory.cut(i, max((YOUNG + 2.0 * d) / support, 1.0 / (1.0 + move * support)))
+
+    cdef double independence(
+        self, Py_ssize_t i, Py_ssize_t a, Scores scores, double inverse, double keep
+    ) noexcept nogil:
+        """(1 - rho) / (1 + rho), at most 1, for the autocorrelation of a feature's scores."""
+        cdef Py_ssize_t t, k = i * self.model.d + a, size = scores.block.size
+        cdef const double *residuals = scores.block.terms[i].residuals + a * scores.block.stride
+        cdef double *work = self.work
+        cdef double value, energy
+        work[0] = self.last[k]
+        for t in range(size):
+            value = scores.weights[t] * residuals[t] * inverse
+            value = value if value < 10.0 else 10.0
+            work[t + 1] = value if value > -10.0 else -10.0
+        self.last[k], energy = work[size], dot(work + 1, work + 1, size)
+        value = 2.0 * (energy - dot(work, work + 1, size)) + work[0] * work[0] - work[size] * work[size]
+        self.energy[k] = energy = keep * self.energy[k] + energy
+        self.roughness[k] = value = keep * self.roughness[k] + max(value, 0.0)
+        return value / (4.0 * energy - value) if value < 2.0 * energy else 1.0

@@ -1,0 +1,170 @@
+/* Loops over arrays, written without branches or tables so that compilers vectorise them.
+ * exp and log are accurate to about two units in the last place. */
+#ifndef ROBHMM_KERNELS_H
+#define ROBHMM_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+/* Where the loader can choose a version at run time, one binary uses the widest registers. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define ROBHMM_KERNEL __attribute__((unused, target_clones("avx512f", "avx2", "default"))) static
+#else
+#define ROBHMM_KERNEL static inline
+#endif
+
+/* ln 2 in two parts; the first has enough trailing zeros to be multiplied exactly. */
+#define ROBHMM_LN2_HIGH 0.693147180369123816490
+#define ROBHMM_LN2_LOW 1.90821492927058770002e-10
+
+static inline uint64_t robhmm_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
+static inline double robhmm_double(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
+
+/* out = exp(x - shift) for x <= shift, and 0 where that is below exp(-700). */
+ROBHMM_KERNEL void shifted_exp(const double *x, const double *shift, double *out, ptrdiff_t n)
+{
+    const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
+    for (ptrdiff_t t = 0; t < n; t++) {
+        double v = x[t] - shift[t];
+        double rounded = v * 1.4426950408889634 + rounder;
+        double k = rounded - rounder;
+        double r = (v - k * ROBHMM_LN2_HIGH) - k * ROBHMM_LN2_LOW;
+        double r2 = r * r, r4 = r2 * r2;
+        double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
+        double mid = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
+        double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600);
+        double series = 1.0 + (r + r2 * (low + r4 * (mid + r4 * high)));
+        double value = series * robhmm_double((robhmm_bits(rounded) + 1023) << 52);
+        out[t] = v < -700.0 ? 0.0 : value;
+    }
+}
+
+/* peak = max(peak, x). */
+ROBHMM_KERNEL void raise_to(const double *x, double *peak, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        peak[t] = x[t] > peak[t] ? x[t] : peak[t];
+}
+
+/* Set the flags where x is NaN or not below the limit; return whether there were any. */
+ROBHMM_KERNEL int flag_beyond(const double *x, double limit, int *flags, ptrdiff_t n)
+{
+    int any = 0;
+    for (ptrdiff_t t = 0; t < n; t++) {
+        int beyond = !(x[t] < limit);
+        flags[t] |= beyond;
+        any |= beyond;
+    }
+    return any;
+}
+
+/* x = log(x) in place, for positive normal x. */
+ROBHMM_KERNEL void log_in_place(double *x, ptrdiff_t n)
+{
+    const uint64_t one = 0x3ff0000000000000ULL, root_half = 0x3fe6a09e667f3bcdULL;
+    for (ptrdiff_t t = 0; t < n; t++) {
+        /* x = 2^k m with m in [sqrt(1/2), sqrt(2)), and log m = 2 artanh((m - 1) / (m + 1)). */
+        uint64_t bits = robhmm_bits(x[t]) + (one - root_half);
+        double k = robhmm_double((bits >> 52) | 0x4330000000000000ULL) - 4503599627371519.0;
+        double m = robhmm_double((bits & 0x000fffffffffffffULL) + root_half);
+        double s = (m - 1.0) / (m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+        double low = (2.0 / 3 + s2 * (2.0 / 5)) + s4 * (2.0 / 7 + s2 * (2.0 / 9));
+        double high = (2.0 / 11 + s2 * (2.0 / 13)) + s4 * (2.0 / 15 + s2 * (2.0 / 17));
+        double tail = s * s2 * (low + s8 * (high + s8 * (2.0 / 19)));
+        x[t] = k * ROBHMM_LN2_HIGH + (2.0 * s + (tail + k * ROBHMM_LN2_LOW));
+    }
+}
+
+/* The sum of x y. Four lanes are spelt out, so that every register width adds in one order. */
+static inline double robhmm_dot(const double *x, const double *y, ptrdiff_t n)
+{
+    double lanes[4] = {0.0, 0.0, 0.0, 0.0};
+    ptrdiff_t t = 0;
+    for (; t + 4 <= n; t += 4)
+        for (int lane = 0; lane < 4; lane++)
+            lanes[lane] += x[t + lane] * y[t + lane];
+    for (; t < n; t++)
+        lanes[0] += x[t] * y[t];
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+}
+
+/* out = matrix vector, for a d x d matrix of which only the lower triangle counts if `lower`. */
+ROBHMM_KERNEL void apply_matrix(const double *matrix, const double *vector, double *out,
+                                ptrdiff_t d, int lower)
+{
+    for (ptrdiff_t a = 0; a < d; a++)
+        out[a] = robhmm_dot(matrix + a * d, vector, lower ? a + 1 : d);
+}
+
+/* Whiten n rows, whose d features are `stride` apart, by a lower triangle. Write the sum of each
+ * row's squares and, for d > 1, the largest of them. */
+ROBHMM_KERNEL void whiten_rows(const double *whitener, const double *__restrict rows,
+                               ptrdiff_t stride, ptrdiff_t d, ptrdiff_t n, double *__restrict z,
+                               double *__restrict sums, double *__restrict largest)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        sums[t] = (whitener[0] * rows[t]) * (whitener[0] * rows[t]);
+    for (ptrdiff_t t = 0; t < (d > 1 ? n : 0); t++)
+        largest[t] = sums[t];
+    for (ptrdiff_t a = 1; a < d; a++) {
+        for (ptrdiff_t t = 0; t < n; t++)
+            z[t] = whitener[a * d] * rows[t];
+        for (ptrdiff_t b = 1; b < a; b++)
+            for (ptrdiff_t t = 0; t < n; t++)
+                z[t] += whitener[a * d + b] * rows[b * stride + t];
+        for (ptrdiff_t t = 0; t < n; t++) {
+            double value = z[t] + whitener[a * d + a] * rows[a * stride + t];
+            sums[t] += value * value;
+            largest[t] = value * value > largest[t] ? value * value : largest[t];
+        }
+    }
+}
+
+/* The lower triangle of the sum of weight x x', over n rows laid out as above. */
+ROBHMM_KERNEL void weighted_squares(const double *weights, const double *rows, ptrdiff_t stride,
+                                    ptrdiff_t d, ptrdiff_t n, double *__restrict work, double *out)
+{
+    for (ptrdiff_t a = 0; a < d; a++) {
+        for (ptrdiff_t t = 0; t < n; t++)
+            work[t] = weights[t] * rows[a * stride + t];
+        for (ptrdiff_t b = 0; b <= a; b++)
+            out[a * d + b] = robhmm_dot(work, rows + b * stride, n);
+    }
+}
+
+/* psi = Y min(1, bound / |Y|), with Y = tau (location z, scatter (z z' - centre I)). */
+typedef struct { double location, scatter, centre, bound; } Influence;
+
+/* tau min(1, bound / |Y|), for k cells at the squared distance q from a law with this tail. */
+static inline double bounded_weight(Influence psi, double tail, double k, double q)
+{
+    double square = psi.location * psi.location * q
+        + psi.scatter * psi.scatter * (q * (q - 2.0 * psi.centre) + k * psi.centre * psi.centre);
+    double limit = psi.bound / sqrt(square > 1e-300 ? square : 1e-300);
+    double tau = tail > 0.0 ? (1.0 + k * tail) / (1.0 + q * tail) : 1.0;
+    return limit < tau ? limit : tau;
+}
+
+ROBHMM_KERNEL void bound_weights(Influence psi, double tail, double k, const double *distances,
+                                 const double *weights, double *__restrict out, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        out[t] = weights[t] * bounded_weight(psi, tail, k, distances[t]);
+}
+
+/* Split each weight between a state and the outlier law, in proportion to their densities. */
+ROBHMM_KERNEL void split_weights(const double *weights, const double *state, const double *outlier,
+                                 const double *trust, double *__restrict kept,
+                                 double *__restrict lost, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++) {
+        double weight = weights[t] * trust[t];
+        double part = weight * (outlier[t] / (outlier[t] + state[t] + 1e-307));
+        kept[t] = weight - part;
+        lost[t] += part;
+    }
+}
+
+#endif

@@ -1,0 +1,41 @@
+from .buffers cimport Owner
+from .drift cimport Drift
+from .filter cimport Filter
+from .floors cimport Floors
+from .memory cimport Memory
+from .model cimport Model
+from .outliers cimport Outliers
+from .published cimport Published
+from .scores cimport Scores
+from .structure cimport Structure
+from .tails cimport Tails
+from .update cimport Update
+from .weights cimport Weights
+
+
+cdef class Learner(Owner):
+    cdef Model model
+    cdef Filter filter
+    cdef Weights weights
+    cdef Scores scores
+    cdef Structure structure
+    cdef Floors floors
+    cdef Update update
+    cdef Memory memory
+    cdef Drift drift
+    cdef Tails tails  # None if the tail is fixed
+    cdef Outliers outliers  # None unless the outlier law is learnt
+    cdef Published published  # None unless there is no memory
+    cdef bint robust
+    cdef double least_support, gain_prior
+    cdef double *usual_gains
+
+    cdef state(self, template)
+    cdef void learn_batch(self) noexcept nogil
+    cdef double expect(self) noexcept nogil
+    cdef void maximise(self, bint cautious) noexcept nogil
+
+    # Private.
+    cdef void learn_without_memory(self) noexcept nogil
+    cdef void gather(self, Py_ssize_t i) noexcept nogil
+    cdef void finish(self, bint afresh, bint cautious) noexcept nogil

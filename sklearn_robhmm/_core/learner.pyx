@@ -1,0 +1,156 @@
+# cython: cdivision=True, auto_pickle=False
+"""The steps in their order: batch by batch along a stream, or pass by pass over stored rows."""
+
+cimport cython
+
+from .buffers cimport copy, export, total
+from .structure cimport FULL, TIED
+from .volatility cimport N_GAINS
+
+# A state whose block holds less weight than this keeps its parameters.
+cdef double NO_WEIGHT = 1e-12
+
+
+@cython.final
+cdef class Learner(Owner):
+    def __init__(self, state, settings, Py_ssize_t capacity, bint hard):
+        self.filter = Filter(state, settings, capacity, hard, True)
+        self.model, self.robust = self.filter.model, settings.robust
+        self.weights = Weights(self.filter, state.repeats)
+        self.scores = Scores(self.filter.densities.distances, settings.influence)
+        self.structure = Structure(self.model, settings.structure, state)
+        self.floors = Floors(self.model, state.resolution, settings.reg_covar)
+        self.update = Update(self.scores, self.structure, state.moments)
+        self.memory = Memory(self.model, state, settings)
+        self.drift = Drift(self.memory, state.drift, capacity)
+        if settings.learns_tail:
+            self.tails = Tails(self.weights, self.structure, self.floors, state.moments.tail)
+        if self.model.has_outliers and not hard and settings.half_life > 0.0:
+            self.outliers = Outliers(self.weights, state.resolution)
+        if settings.half_life == 0.0:
+            self.published = Published(self.update, self.floors, state.ties, self.robust)
+        if state.volatility is not None:
+            self.usual_gains = self.copy(state.volatility.usual_gains, N_GAINS)
+            self.gain_prior = state.volatility.prior_weight
+        self.least_support = 1.0 + self.model.p + (self.model.d if settings.structure == FULL else 1)
+
+    cdef state(self, template):
+        cdef Py_ssize_t n = self.model.n, d = self.model.d, p = self.model.p
+        moments = template.moments
+        moments = type(moments)(
+            support=export(self.memory.support, (n,)),
+            scatters=export(self.structure.scatters, (n, d, d)) if self.structure.scatters else None,
+            design_means=export(self.update.regression.means, (n, p)) if p else moments.design_means,
+            design_covariances=(
+                export(self.update.regression.covariances, (n, p, p)) if p
+                else moments.design_covariances
+            ),
+            tail=moments.tail if self.tails is None else self.tails.estimate,
+        )
+        return template._replace(
+            parameters=self.model.parameters(template.parameters),
+            outliers=self.model.outlier_law(template.outliers),
+            volatility=template.volatility and self.filter.volatility.record(template.volatility),
+            position=self.filter.position(template.position),
+            counts=self.memory.counts(template.counts),
+            moments=moments,
+            drift=self.drift.record(template.drift),
+            repeats=self.weights.record(template.repeats),
+            ties=template.ties if self.published is None else self.published.record(template.ties),
+        )
+
+    cdef void learn_batch(self) noexcept nogil:
+        """Update everything from the batch that the filter has just run over."""
+        cdef Py_ssize_t i
+        cdef double gained, kept, prior
+        if self.filter.n_observed == 0:
+            # A gap teaches nothing, so it must not push out what is known.
+            self.filter.carry()
+            return
+        self.filter.smooth()
+        self.filter.carry()
+        kept = self.memory.decay(self.filter.size)
+        self.memory.add(self.filter)
+        if self.published is None:
+            self.weights.distrust_stuck_rows()
+        self.weights.weigh(True)
+        self.memory.rows += self.weights.n_rows
+        self.drift.watch_outliers(self.weights)
+        if self.published is not None:
+            self.learn_without_memory()
+            return
+        for i in range(self.model.n):
+            gained = self.weights.gained[i]
+            # However long a state has been idle, a trace of weight must not move it far.
+            prior = max(self.memory.support[i], self.least_support - gained)
+            self.memory.support[i] = prior + gained
+            if gained > NO_WEIGHT:
+                self.gather(i)
+                self.drift.watch_state(i, self.scores, gained)
+                self.update.step(i, prior)
+        if self.filter.volatility is not None:
+            self.filter.volatility.gather(kept)
+        self.finish(False, False)
+
+    cdef void learn_without_memory(self) noexcept nogil:
+        cdef Py_ssize_t i, t, stride = self.filter.block.stride
+        cdef double weight
+        if self.drift.alarm >= 1.0 and total(self.weights.gained, self.model.n) < 0.5 * self.weights.n_rows:
+            # No rows are stored to challenge the model with, so it follows the majority.
+            self.weights.weigh(False)
+        self.drift.alarm = min(self.drift.alarm, 1.0)
+        self.published.track_ties()
+        for i in range(self.model.n):
+            weight = 0.0
+            for t in range(self.filter.size):
+                weight += self.filter.weights[i * stride + t] * self.filter.block.trust[t]
+            self.memory.support[i] = weight
+            if weight >= NO_WEIGHT:
+                self.published.step(i, self.weights.credit + i * stride, weight)
+        self.memory.estimate_chain()
+        self.model.place_outlier_law()
+        self.filter.densities.parameters_changed()
+
+    cdef double expect(self) noexcept nogil:
+        """The E-step on the rows just filtered, whose sums replace the old; return their score."""
+        self.filter.smooth()
+        self.memory.scale(0.0)
+        self.memory.n_sequences = 0.0
+        self.memory.add(self.filter)
+        self.weights.run = 0
+        self.weights.distrust_stuck_rows()
+        self.weights.weigh(True)
+        self.memory.rows = self.weights.n_rows
+        copy(self.weights.gained, self.memory.support, self.model.n)
+        if self.filter.volatility is not None:
+            self.filter.volatility.gather(0.0)
+        return self.filter.log_densities()
+
+    cdef void maximise(self, bint cautious) noexcept nogil:
+        """The M-step after `expect`."""
+        cdef Py_ssize_t i
+        for i in range(self.model.n):
+            if self.weights.gained[i] > NO_WEIGHT:
+                self.gather(i)
+                self.update.step(i, 0.0)
+        self.finish(True, cautious)
+
+    cdef void gather(self, Py_ssize_t i) noexcept nogil:
+        cdef double *credit = self.weights.credit + i * self.filter.block.stride
+        if self.robust and self.model.p:
+            self.update.regression.limit_leverage(i, credit)
+        self.scores.gather(i, credit)
+
+    cdef void finish(self, bint afresh, bint cautious) noexcept nogil:
+        """After the states' steps: what they share, and then what is derived."""
+        if self.tails is not None:
+            self.tails.step(total(self.memory.support, self.model.n))
+        if self.outliers is not None:
+            self.outliers.step(self.memory.rows)
+        if self.filter.volatility is not None:
+            self.filter.volatility.step(self.usual_gains, self.gain_prior, afresh)
+        self.structure.project(self.memory.support, cautious)
+        self.floors.apply(self.structure.kind == TIED)
+        self.memory.estimate_chain()
+        self.model.place_outlier_law()
+        self.filter.densities.parameters_changed()

@@ -1,0 +1,55 @@
+# cython: cdivision=True, auto_pickle=False
+"""From rows to residuals: less the intercept and the regression, over the local scale."""
+
+from libc.math cimport NAN, isnan
+
+
+cdef void load_rows(Block block, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Copy the rows' cells and given regressors in. A row that lacks a regressor is missing."""
+    cdef Py_ssize_t a, t, d = block.model.d, width = block.model.width, stride = block.stride
+    cdef const double *rows = block.rows
+    cdef double *column
+    for t in range(start, stop):
+        block.trust[t] = 1.0
+    for a in range(d):
+        column = block.columns + a * stride
+        if block.model.modelled[a]:
+            for t in range(start, stop):
+                column[t] = rows[t * width + a]
+        else:
+            for t in range(start, stop):
+                column[t] = NAN
+    for a in range(d, width):
+        column = block.design + (block.model.p - width + a) * stride
+        for t in range(start, stop):
+            if isnan(rows[t * width + a]):
+                column[t] = block.model.centre[a]
+                hide_row(block, t)
+            else:
+                column[t] = tame(rows[t * width + a])
+
+
+cdef void hide_row(Block block, Py_ssize_t t) noexcept nogil:
+    cdef Py_ssize_t a
+    for a in range(block.model.d):
+        block.columns[a * block.stride + t] = NAN
+
+
+cdef void subtract(Block block, Term *term, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t a, j, t, p = block.model.p, stride = block.stride
+    cdef double value
+    cdef double *residuals
+    cdef const double *source
+    for a in range(block.model.d):
+        residuals, source = term.residuals + a * stride, block.columns + a * stride
+        value = term.law.mean[a]
+        for t in range(start, stop):
+            residuals[t] = source[t] - value
+        for j in range(p):
+            value, source = term.law.coef[a * p + j], block.design + j * stride
+            for t in range(start, stop):
+                residuals[t] -= value * source[t]
+        if term.is_state and block.log_scales != NULL:
+            source = block.inverse_scales + a * stride
+            for t in range(start, stop):
+                residuals[t] *= source[t]

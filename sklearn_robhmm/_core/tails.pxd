@@ -1,0 +1,18 @@
+from .buffers cimport Owner
+from .floors cimport Floors
+from .structure cimport Structure
+from .weights cimport Weights
+
+
+cdef class Tails(Owner):
+    cdef double estimate  # of the tail, before it is shrunk to 0
+
+    cdef Weights weights
+    cdef Structure structure
+    cdef Floors floors
+    cdef double *work
+
+    cdef void step(self, double support) noexcept nogil
+
+    # Private.
+    cdef double score(self, Py_ssize_t i, double tail, double limit) noexcept nogil

@@ -1,0 +1,100 @@
+# cython: cdivision=True, auto_pickle=False
+"""Learning the tail, 1 / dof, by its score with the part that the scale explains removed."""
+
+cimport cython
+from libc.math cimport log, sqrt
+
+from .block cimport IRREGULAR, Term
+from .buffers cimport clamp, multiply_by, total
+from .kernels cimport dot
+from .structure cimport scatter_of
+
+# Three degrees of freedom. Nearer to two, the covariance would swing wildly with the estimate.
+cdef double HEAVIEST = 1.0 / 3.0
+# The states stay Gaussian until the estimate exceeds this many standard errors, and this size.
+cdef double EVIDENCE = 1.5
+cdef double LIGHTEST = 1e-3
+# A row's score is cut at this many standard deviations, and a step at this size.
+cdef double LARGEST_SCORE = 30.0
+cdef double LARGEST_STEP = 0.1
+
+
+cdef inline double digamma(double x) noexcept nogil:
+    cdef double r, value = 0.0
+    while x < 10.0:
+        value, x = value - 1.0 / x, x + 1.0
+    r = 1.0 / (x * x)
+    return value + log(x) - 0.5 / x - r * (1.0 / 12 - r * (1.0 / 120 - r * (1.0 / 252 - r / 240)))
+
+
+cdef inline double score_offset(double tail, double k) noexcept nogil:
+    return digamma(0.5 * (1.0 / tail + k)) - digamma(0.5 / tail) if tail > 0.0 else 0.0
+
+
+cdef inline double gaussian_score(double k, double q) noexcept nogil:
+    return 0.25 * (q * (q - 2.0 * (k + 2.0)) + k * (k + 2.0))
+
+
+cdef inline double t_score(double tail, double k, double q, double radius, double offset) noexcept nogil:
+    cdef double scale_score = (q - k) / (1.0 + tail * q)
+    return (0.5 / (tail * tail)) * (radius - offset) - scale_score * (0.5 / tail + 1.0 / (1.0 + k * tail))
+
+
+@cython.final
+cdef class Tails(Owner):
+    def __init__(self, Weights weights, Structure structure, Floors floors, double estimate):
+        self.floors = floors
+        self.weights, self.structure, self.estimate = weights, structure, estimate
+        self.work = self.take(weights.block.stride)
+
+    cdef double score(self, Py_ssize_t i, double tail, double limit) noexcept nogil:
+        cdef Py_ssize_t t, size = self.weights.block.size
+        cdef Term *term = self.weights.block.terms + i
+        # A copy of a column has no residual, and counting it would look like a heavy tail.
+        cdef Py_ssize_t copies = self.floors.count_copies(term.law)
+        cdef double value, k = self.structure.model.d - copies, offset = score_offset(tail, k)
+        cdef double *work = self.work
+        if tail == 0.0:
+            for t in range(size):
+                value = gaussian_score(k, term.distances[t])
+                work[t] = value if value < limit else limit
+        else:
+            for t in range(size):
+                value = t_score(tail, k, term.distances[t], term.radii[t], offset)
+                work[t] = value if value < limit else limit
+        for t in range(0 if self.weights.block.regular else size):
+            if self.weights.block.kinds[t] == IRREGULAR:
+                k, value = max(self.weights.block.n_cells[t] - copies, 1), term.distances[t]
+                if tail == 0.0:
+                    value = gaussian_score(k, value)
+                else:
+                    value = t_score(tail, k, value, term.radii[t], score_offset(tail, k))
+                work[t] = value if value < limit else limit
+        return dot(work, self.weights.credit + i * self.weights.block.stride, size)
+
+    cdef void step(self, double support) noexcept nogil:
+        """One step of Fisher scoring, where `support` is the weight of all rows, these included."""
+        cdef Py_ssize_t i, n = self.structure.model.n, d = self.structure.model.d
+        cdef double tail = self.structure.model.states[0].tail, new = 0.0, score = 0.0
+        # A row's information: exact for the Gaussian, and within a few percent elsewhere.
+        cdef double information = 0.5 * d * (d + 2.0) / ((1.0 + d * tail) * (1.0 + d * tail))
+        cdef double rows = total(self.weights.gained, n), limit = LARGEST_SCORE * sqrt(information)
+        if not support > 1.0:
+            return
+        for i in range(n):
+            score += self.score(i, tail, limit)
+        self.estimate += (score / information - rows * (self.estimate - tail)) / support
+        self.estimate = clamp(self.estimate, -0.5, 0.5)
+        if self.estimate > 0.0:
+            # Breiman's garrotte: continuous, 0 without evidence, and hardly biased with it.
+            new = self.estimate - EVIDENCE * EVIDENCE / (information * support * self.estimate)
+        new = clamp(new, tail - LARGEST_STEP, min(tail + LARGEST_STEP, HEAVIEST))
+        new = new if new > LIGHTEST else 0.0
+        if new != tail:
+            self.structure.model.set_tail(new)
+            # The scale that fits best moves with the tail.
+            for i in range(n):
+                multiply_by(
+                    scatter_of(self.structure, i),
+                    1.0 / (1.0 + 2.0 * (new - tail) / (1.0 + d * tail)), d * d,
+                )

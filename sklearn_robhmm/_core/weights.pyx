@@ -1,0 +1,55 @@
+# cython: cdivision=True, auto_pickle=False
+"""How much each row of a smoothed block teaches each state, and the outlier law."""
+
+cimport cython
+from libc.math cimport isnan
+
+from .buffers cimport clear, copy, export, total
+from .kernels cimport split_weights
+
+# After this many identical rows the feed is stuck, and further ones bring no news.
+LONGEST_RUN = 5
+cdef Py_ssize_t longest_run = LONGEST_RUN
+
+
+@cython.final
+cdef class Weights(Owner):
+    def __init__(self, Filter filter, repeats):
+        cdef Py_ssize_t n = filter.model.n, stride = filter.block.stride
+        self.filter, self.block = filter, filter.block
+        self.credit, self.gained, self.lost = self.take(n * stride), self.take(n), self.take(stride)
+        self.last_row, self.run = self.copy(repeats.row, filter.model.d), repeats.run
+
+    cdef record(self, template):
+        return type(template)(row=export(self.last_row, (self.filter.model.d,)), run=self.run)
+
+    cdef void distrust_stuck_rows(self) noexcept nogil:
+        cdef Py_ssize_t a, t, run = self.run, d = self.filter.model.d
+        cdef const double *last = self.last_row
+        cdef const double *row
+        for t in range(self.block.size):
+            row, a = self.block.rows + t * self.filter.model.width, 0
+            while a < d and (row[a] == last[a] or isnan(row[a]) and isnan(last[a])):
+                a += 1
+            last, run = row, min(run + 1, longest_run) if a == d else 0
+            if run == longest_run:
+                self.block.trust[t] = 0.0
+        self.run = run
+        copy(last, self.last_row, d)
+
+    cdef void weigh(self, bint discounting) noexcept nogil:
+        cdef Py_ssize_t i, t, size = self.block.size, stride = self.block.stride
+        cdef double *credit
+        clear(self.lost, size)
+        for i in range(self.filter.model.n):
+            credit = self.credit + i * stride
+            if discounting and self.filter.model.has_outliers and not self.filter.model.hard:
+                split_weights(
+                    self.filter.weights + i * stride, self.block.parts + i * stride,
+                    self.block.outlier, self.block.trust, credit, self.lost, size,
+                )
+            else:
+                for t in range(size):
+                    credit[t] = self.filter.weights[i * stride + t] * self.block.trust[t]
+            self.gained[i] = total(credit, size)
+        self.n_rows = total(self.block.trust, size)

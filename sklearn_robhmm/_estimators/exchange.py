@@ -1,0 +1,151 @@
+"""From plain values to a model, and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._input.given import as_parameters, check_given
+from .._input.layout import as_keys, make_layout
+from .._learning.given import given_state, given_stream
+from .._model.details import describe, restore
+from .learning import LearningMixin
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class ExchangeMixin(LearningMixin):
+    @classmethod
+    def from_parameters(
+        cls,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        transmat: ArrayLike,
+        startprob: ArrayLike | None = None,
+        *,
+        coef: ArrayLike | None = None,
+        feature_names: Sequence[str] | None = None,
+        details: dict[str, Any] | None = None,
+        **params: Any,
+    ) -> Self:
+        """Build a usable model from known values.
+
+        It is Gaussian, with full covariances, unless `dof` or `covariance_type` is given.
+        :meth:`partial_fit` carries on from the values, counting them as 50 rows of each state (5
+        per feature if that is more). :meth:`fit` forgets them; pass the model as `init` instead.
+
+        Parameters
+        ----------
+        means : array-like of shape (n_components, n_features)
+            The states' means, or their intercepts.
+        covariances : array-like of shape (n_components, n_features, n_features)
+            Their covariances. Variances of shape (n_components, n_features) are accepted too,
+            and with ``covariance_type="tied"`` one matrix.
+        transmat : array-like of shape (n_components, n_components)
+            ``transmat[i, j]`` is the probability of going from state i to state j. Learning
+            keeps its zeros.
+        startprob : array-like of shape (n_components,), default=None
+            The law of the first row's state; by default the stationary law. Learning keeps its
+            zeros.
+        coef : array-like of shape (n_components, n_features, n_terms), default=None
+            As ``coef_``. It is needed with `lags` or `regressors`.
+        feature_names : sequence of str, default=None
+            The names of all the columns of `X`. They are needed to give `regressors` by name.
+        details : dict, default=None
+            The rest of a fitted model, as :meth:`to_parameters` gives it.
+        **params
+            Parameters of the estimator.
+
+        Returns
+        -------
+        model : object
+            A fitted estimator that has seen no rows.
+        """
+        params = {"dof": None, "covariance_type": "full"} | params
+        values = check_given(
+            means, covariances, transmat, startprob, params["covariance_type"] == "tied"
+        )
+        n, d = values[0].shape
+        if params.setdefault("n_components", n) != n:
+            raise ValueError(f"n_components={params['n_components']}, but means has {n} states.")
+        model = cls(**params)
+        model._validate_params()
+        model._lay_out(d, feature_names)
+        settings = model._settings(d)
+        try:
+            tail = float(details["tail"]) if details and settings.learns_tail else settings.tail
+            if not 0 <= tail < 0.5:
+                raise ValueError(f"the tail is {tail}")
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"details must be as to_parameters gave them: {error!r}.") from error
+        parameters = as_parameters(values, coef, len(model._layout.regressors), tail, settings)
+        stream = given_stream(given_state(parameters, settings), settings)
+        if details is not None and stream.state is not None:
+            try:
+                stream = restore(stream, stream.state, details)
+                if settings.dynamic != (details["volatility"] is not None):
+                    raise ValueError("they are for another volatility")
+            except (KeyError, TypeError, ValueError) as error:
+                raise ValueError(
+                    f"details must be as to_parameters gave them: {error!r}."
+                ) from error
+            model._last_id = details.get("last_id")
+        model._begin(stream)
+        return model
+
+    def to_parameters(self) -> dict[str, Any]:
+        """The whole model as plain values, ready for JSON.
+
+        ``from_parameters(**values)`` rebuilds a model with the same answers, which continues from
+        the same row. The stored rows are left out, so unlike a pickle it does not resume learning
+        bit for bit.
+
+        Returns
+        -------
+        values : dict
+            ``means``, ``covariances``, ``transmat``, ``startprob`` and ``coef``, as the attributes
+            have them; the estimator's parameters; ``feature_names``; and ``details``, which holds
+            the learnt tail, the outlier law, the local scale, the lags and the sums.
+        """
+        model = self._snapshot()
+        stream, state = model._fitted()
+        model._check_structure()
+        params = {name: _plain(value) for name, value in model.get_params(deep=False).items()}
+        params["regressors"] = as_keys(model.get_params(deep=False)["regressors"]) or None
+        if not isinstance(model.init, str):
+            del params["init"]
+        if not isinstance(model.random_state, Integral):
+            params["random_state"] = None
+        details = describe(stream, state)
+        if isinstance(model._last_id, str | int | float):
+            details["last_id"] = model._last_id
+        names = ("means", "covariances", "transmat", "startprob", "coef")
+        values = {name: getattr(state.parameters, name).tolist() for name in names}
+        columns = model._layout.names
+        return values | params | {"feature_names": columns and list(columns), "details": details}
+
+    def _lay_out(self, d: int, names: Sequence[str] | None) -> None:
+        roles = self._current_roles()
+        regressors = as_keys(roles.get("regressors"))
+        if names is None and any(isinstance(key, str) for key in regressors):
+            raise ValueError("To give regressors by name, pass all of X's as feature_names too.")
+        # A position counts the id among the columns. A name may also be a level of the index.
+        has_id = isinstance(self.sequence_id, Integral) or self.sequence_id in list(names or ())
+        n_columns = d + len(regressors) + has_id
+        if names is not None and len(names) != n_columns:
+            raise ValueError(
+                f"feature_names has {len(names)} names, but X has {n_columns} columns."
+            )
+        self._set_layout(make_layout(n_columns, names, **roles))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity, and 1e300 does as well for each parameter that takes it."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return 1e300 if isinstance(value, float) and math.isinf(value) else value

@@ -1,0 +1,77 @@
+"""Proposing parts for the outlier law, from the rows that the states leave over."""
+
+import numpy as np
+
+from .._model.records import Array, Cluster, Shell, State
+from .moments import quick_moments
+from .race import price
+from .stored import Guess, StoredRows
+
+FEWEST_ROWS = 3
+# Rows are no outliers if their neighbours' labels explain this share of the variance of being one.
+PREDICTABLE = 0.25
+
+Law = tuple[Shell | None, Cluster | None]
+
+
+def propose_laws(stored: StoredRows, state: State) -> list[Law]:
+    """A shell or a cluster on the rows that `state` calls outliers; a cluster on a repeated row.
+
+    Each has to pay BIC's price with the states as they are.
+    """
+    score, out = stored.scan(state, log_density=(), row_outlier_proba=(), log_size=())
+    flagged, shell, laws = out["row_outlier_proba"] > 0.5, None, []
+    if np.count_nonzero(flagged) >= FEWEST_ROWS:
+        sizes = out["log_size"][flagged]
+        location = max(float(np.median(sizes)), 2.2)
+        variance = float(np.median(np.square(sizes - location))) / 0.455
+        share, variance = min(float(flagged.mean()), 0.3), min(variance + 0.1, location**2 / 4)
+        shell = Shell(share, location, variance)
+        if stored.scan(with_law(state, shell))[0] < score + price(3, len(flagged)):
+            shell = None
+        laws = [(shell, None), (None, _fit_cluster(stored, flagged, out["log_density"]))]
+    if (stored.resolution.atom_variance[stored.modelled] > 0).all():
+        rows = stored.rows[stored.usable, : len(stored.modelled)]
+        same = (rows == stored.resolution.atom) | np.isnan(rows)
+        repeated = same[:, stored.modelled].all(axis=1)
+        cluster = _fit_cluster(stored, repeated, out["log_density"])
+        if cluster is not None:
+            laws += [(None, cluster)] + [(shell, cluster)] * (shell is not None)
+    return [law for law in laws if any(law)]
+
+
+def _fit_cluster(stored: StoredRows, members: np.ndarray, log_density: Array) -> Cluster | None:
+    if np.count_nonzero(members) < FEWEST_ROWS:
+        return None
+    scale = stored.scale[: len(stored.modelled)][stored.modelled]
+    mean, covariance = quick_moments(stored.scores[members])
+    same = ~(np.abs(stored.scores[members] - mean) > 0)
+    variance = np.where(same.mean(axis=0) > 0.5, 0.0, covariance.diagonal())
+    least = stored.resolution.cluster_variance[stored.modelled] / scale**2
+    variance = np.maximum(variance, least).clip(1e-200)
+    terms = np.square(stored.scores - mean) / variance + np.log(2 * np.pi * variance)
+    own = -np.nansum(0.5 * terms + np.log(scale), axis=1)
+    share = min(float(members.mean()), 0.3)
+    gain = np.logaddexp(np.log1p(-share), np.log(share) + own - log_density).sum()
+    if not gain > price(2 * len(scale) + 1, len(own)):
+        return None
+    guess = Guess(mean, np.diag(variance), np.zeros_like(stored.overall.coef))
+    means, _, covariances = stored.unstandardise([guess])
+    return Cluster(share, means[0], covariances[0])
+
+
+def with_law(state: State, shell: Shell | None = None, cluster: Cluster | None = None) -> State:
+    return state._replace(outliers=state.outliers._replace(shell=shell, cluster=cluster))
+
+
+def is_scattered(stored: StoredRows, state: State) -> bool:
+    """Whether the learnt parts' rows fall at random. If not they are a regime, and need a state."""
+    out = stored.scan(state, proba=state.position.proba.shape, learnt_outlier_proba=())[1]
+    inside = out["learnt_outlier_proba"]
+    labels = np.where(inside > 0.5, out["proba"].shape[1], out["proba"].argmax(axis=1))
+    for neighbours, values in ((labels[:-1], inside[1:]), (labels[1:], inside[:-1])):
+        values = values - values.mean()
+        explained = np.bincount(neighbours, values) ** 2 / np.maximum(np.bincount(neighbours), 1)
+        if explained.sum() > PREDICTABLE * (values @ values):
+            return False
+    return True

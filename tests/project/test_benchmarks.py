@@ -1,8 +1,7 @@
-"""The benchmarks' metrics against cases worked by hand, and a short run of each command."""
+"""The benchmarks' scores and peers against independent values, and a short run of each command."""
 
-import os
-import subprocess
 import sys
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 
@@ -11,42 +10,30 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-BENCHMARKS = Path(__file__).resolve().parents[2] / "benchmarks"
-if not BENCHMARKS.is_dir():
+ROOT = Path(__file__).resolve().parents[2]
+if not (ROOT / "benchmarks").is_dir():
     pytest.skip("the benchmarks are not part of this copy", allow_module_level=True)
 
-# The benchmarks are scripts that import their neighbours, and no package.
-sys.path.insert(0, str(BENCHMARKS))
-try:
-    import cache
-    import cases
-    import gaussian
-    import measure
-    import methods
-    import metrics
-    import peers
-    import report
-    import study
-    import summary
-    import tables
-finally:
-    sys.path.remove(str(BENCHMARKS))
+# Last, so that an installed package comes before the sources beside the benchmarks.
+sys.path.append(str(ROOT))
+
+from benchmarks.accuracy import cases, jump, methods, scenarios, study  # noqa: E402
+from benchmarks.common import cache, command, garch, hmm, peers, report, returns, scores  # noqa: E402
+from benchmarks.portfolios import dcc, forecasters, ranking  # noqa: E402
+from benchmarks.portfolios.scores import outcomes  # noqa: E402
+from benchmarks.risk.forecasters import Forecasts, walk_ewma  # noqa: E402
+from benchmarks.risk.study import Feed  # noqa: E402
+from benchmarks.speed import measure, streams  # noqa: E402
 
 
-def run(command, *args):
-    result = subprocess.run(
-        [sys.executable, BENCHMARKS / f"{command}.py", *args],
-        capture_output=True,
-        encoding="utf-8",
-        env={**os.environ, "PYTHONUTF8": "1"},
-    )
-    assert result.returncode == 0, result.stderr
-    assert tables.machine() in result.stdout
-    return result.stdout
+@pytest.fixture(autouse=True)
+def quiet_peers():
+    with command.quiet():
+        yield
 
 
 def test_table_layout():
-    assert tables.rst_table(["Name", "x"], [["a", 1.25], ["", 7]]).splitlines() == [
+    assert report.rst_table(["Name", "x"], [["a", 1.25], ["", 7]]).splitlines() == [
         "====  ====",
         "Name     x",
         "====  ====",
@@ -56,186 +43,226 @@ def test_table_layout():
     ]
 
 
-def test_balanced_accuracy_weighs_states_alike():
+def test_accuracy_weighs_states_alike_whatever_their_names():
     states, labels = np.array([0, 0, 0, 0, 1, 1]), np.array([0, 0, 0, 1, 1, 0])
-    assert metrics.balanced_accuracy(states, labels) == (3 / 4 + 1 / 2) / 2
-
-
-def test_labels_are_matched_for_balanced_accuracy():
-    states = np.array([0, 0, 1, 2])
-    assert_array_equal(metrics.match_labels(states, (states + 1) % 3, 3), states)
+    assert scores.accuracy(states, labels) == scores.accuracy(states, 1 - labels) == 62.5
     # Keeping these names gets more rows right, but none of the rare state.
-    states, labels = np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 0])
-    assert_array_equal(metrics.match_labels(states, labels, 2), 1 - labels)
+    assert scores.accuracy(np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 0])) == 62.5
+    assert scores.accuracy(np.array([0, 1, 2, 3]), np.zeros(4, int)) == 25
 
 
-@pytest.mark.parametrize(
-    ("labels", "delay"),
-    [
-        ("00 11111 0000 1", 0),
-        ("00 00111 1000 0", (2 + 1) / 2),
-        ("00 10101 0000 0", (4 + 0) / 2),
-        ("11 11111 1111 1", (0 + 4) / 2),
-    ],
-)
-def test_switch_delay(labels, delay):
-    states, labels = (
-        np.array([*text.replace(" ", "")], int) for text in ("00 11111 0000 1", labels)
-    )
-    assert metrics.switch_delay(states, labels, cap=4, hold=2) == delay
+def test_standard_errors_and_the_paired_test():
+    assert scores.with_error(np.array([40.0, 60.0])) == "50.0 (10.0)"
+    assert_array_equal(scores.block_means(np.arange(6.0), 3), [0.5, 2.5, 4.5])
+    rng = np.random.default_rng(0)
+    rivals = rng.normal(0, 10, (40, 5))
+    values = rivals + rng.normal(1, 1, rivals.shape)
+    expected = stats.ttest_rel(values, rivals, axis=1, alternative="greater").pvalue < 0.025
+    assert 0 < expected.sum() < len(expected)
+    assert_array_equal(list(map(scores.beats, values, rivals)), expected)
 
 
-def test_parameter_errors_ignore_the_order_of_states():
-    truth = gaussian.regimes([0, 10], [1, 2], [10, 5], n_features=2)
-    fitted = gaussian.regimes([11, 0], [2, np.exp(0.3)], [2.5, 10], n_features=2)
-    assert_allclose(metrics.parameter_errors(truth, fitted), np.array([0.5, 0.3, 0.2]) / 2**0.5)
-
-
-@pytest.mark.parametrize("df", [None, 5])
-def test_forward_agrees_with_a_sum_over_paths(df):
-    model = gaussian.regimes([0, 1], [1, 2], [10, 3])
-    X, missing = np.array([[0.1], [6.0], [50.0], [-0.5]]), np.array([False, False, True, False])
+@pytest.mark.parametrize(("df", "slopes"), [(None, None), (5, None), (None, np.array([0.9, -0.3]))])
+def test_the_filter_agrees_with_a_sum_over_paths(df, slopes):
+    model = hmm.regimes([0, 1], [1, 2], [4, 3])._replace(slopes=slopes)
     noise = stats.norm() if df is None else stats.t(df, scale=np.sqrt(3 / 5))
-    density = np.where(missing[:, None], 1, noise.pdf((X - [0, 1]) / [1, 2]) / [1, 2])
-    joint = np.zeros((4, 2))
-    for t in range(4):
-        for path in product(range(2), repeat=t + 1):
-            moves = model.transmat[list(path[:-1]), list(path[1:])].prod()
-            joint[t, path[-1]] += moves * density[range(t + 1), path].prod() / 2
-    labels, likelihood = gaussian.forward(model, X, missing, df)
-    assert_array_equal(labels, joint.argmax(axis=1))
-    assert_allclose(likelihood, np.log(joint[-1].sum()) / 4)
+    missing = np.arange(6) == 2
+    for X in np.random.default_rng(0).normal(0, 2, (15, 6, 1)):
+        centres = [0, 1] if slopes is None else [0, 1] + slopes * np.roll(X, 1)
+        density = noise.pdf((X - centres) / [1, 2]) / [1, 2]
+        density[[2] if slopes is None else [0, 2, 3]] = 1
+        joint = np.zeros((6, 2))
+        for t in range(6):
+            for path in product(range(2), repeat=t + 1):
+                moves = model.transmat[list(path[:-1]), list(path[1:])].prod()
+                joint[t, path[-1]] += moves * density[range(t + 1), path].prod()
+        assert_array_equal(hmm.filtered_states(model, X, missing, df), joint.argmax(axis=1))
 
 
 def test_the_mad_cut_off_removes_much_of_a_crisis():
     reference = np.array([[-1.0], [0.0], [1.0]])  # 4 MAD is 4 * 1.4826 = 5.93.
-    assert peers.beyond_mads(np.array([[5.9], [-6.0]]), reference).tolist() == [False, True]
+    assert peers.beyond_mads(np.array([[5.9], [-6.0]]), reference).tolist() == [[False], [True]]
     X, states = cases.CRISIS.sample(20_000, 0)
     assert 0.4 < peers.beyond_mads(X, X)[states == 1].mean() < 0.6
 
 
 def test_training_test_and_tuning_rows_are_separate():
-    series = [*cases.BASE.draw(0), *cases.BASE.draw(1), *cases.BASE.draw(0, tuning=True)]
-    rows = np.vstack([part.clean for part in series])
-    assert len(np.unique(rows)) == len(rows)
+    case = cases.CLEAN[0]
+    series = [*case.draw(100, 0), *case.draw(100, 1), *case.draw(100, 0, tuning=True)]
+    assert len(np.unique([part.X for part in series])) == 600
 
 
-@pytest.mark.parametrize("name", ["hmmlearn", "statsmodels"])
-def test_parameters_are_read_correctly_from_peers(name):
+@pytest.mark.parametrize("case", scenarios.SCENARIOS, ids=lambda case: case.name)
+def test_a_scenario_is_plain_to_the_oracle(case):
+    runs = study.run_case(case, ["oracle"], 600, 1, None, True)
+    assert runs["oracle"].accuracy[0] > 97
+    assert len(set(case.draw(600, 0)[0].states)) == case.n_states
+
+
+@pytest.mark.parametrize(
+    ("name", "lags"), [("hmmlearn", 0), ("statsmodels", 0), ("statsmodels", 1)]
+)
+def test_parameters_are_read_correctly_from_peers(name, lags):
     pytest.importorskip(name)
-    truth = gaussian.regimes([0, 8], [1, 2], [20, 4])
-    X, _ = truth.sample(1500, 0)
+    slopes = np.array([0.1, 0.4]) if lags else None
+    truth = hmm.regimes([0, 8], [1, 2], [20, 4])._replace(slopes=slopes)
+    X, _ = truth.sample(1200, 0)
     if name == "hmmlearn":
-        fitted = gaussian.Parameters.of(peers.best_hmmlearn(X, 2))
+        fitted = peers.fit_hmmlearn(X, 2, 0)
     else:
-        fitted = peers.fit_statsmodels(X, 2, n_searches=2)
-    assert max(metrics.parameter_errors(truth, fitted)) < 0.08
+        fitted = peers.fit_statsmodels(X, 2, 0, lags, n_searches=0)
+    order = fitted.means[:, 0].argsort()
+    assert_allclose(fitted.means[order], truth.means, atol=0.6)
+    assert_allclose(fitted.covariances[order], truth.covariances, rtol=0.25)
+    assert_allclose(fitted.transmat[order][:, order], truth.transmat, atol=0.06)
+    if lags:
+        assert_allclose(fitted.slopes[order], slopes, atol=0.06)
 
 
-def test_best_hmmlearn_passes_over_failed_starts(monkeypatch):
-    pytest.importorskip("hmmlearn")
-    fit, (X, _) = peers.fit_hmmlearn, cases.VOLATILITY.sample(300, 0)
-
-    def fit_only_the_third(X, n_states, seed, implementation):
-        if seed != 2:
-            raise ValueError("underflow")
-        return fit(X, n_states, seed, implementation)
-
-    monkeypatch.setattr(peers, "fit_hmmlearn", fit_only_the_third)
-    assert peers.best_hmmlearn(X, 2).random_state == 2
-    with pytest.raises(peers.FitError, match="None of 2 starts"):
-        peers.best_hmmlearn(X, 2, n_starts=2)
-
-
-@pytest.mark.parametrize("features", peers.JUMP_FEATURES)
+@pytest.mark.parametrize("features", jump.FEATURES)
 def test_jump_labels_use_no_later_row(features):
     pytest.importorskip("jumpmodels")
-    X, _ = gaussian.regimes([0, 2], [1, 3], [20, 20]).sample(400, 0)
-    whole, part = (peers.jump_labels(X, rows, 2, 0.3, features, 1) for rows in (X, X[:150]))
+    X, _ = hmm.regimes([0, 2], [1, 3], [20, 20]).sample(300, 0)
+    whole, part = (jump.jump_labels(X, rows, 2, 0.3, features, 1) for rows in (X, X[:150]))
     assert len(set(part)) == 2
     assert_array_equal(whole[:150], part)
 
 
-def test_a_failed_fit_scores_worst():
-    def collapsed(case, train, test, seed):
-        return test.states, gaussian.regimes([0, 0], [0, 1], [5, 5])
-
-    case = cases.QUICK_CASES[1]
-    failed, oracle = (study.score(m, case, *case.draw(0), 0) for m in (collapsed, methods.oracle))
-    assert [failed[key] for key in ("failed", "accuracy", "regret")] == [1, 50, np.inf]
-    assert [oracle[key] for key in ("failed", "regret")] == [0, 0]
+def test_a_failed_fit_scores_chance(monkeypatch):
+    monkeypatch.setitem(methods.METHODS, "collapsed", lambda trial: methods.Answer(None))
+    runs = study.run_case(scenarios.SCENARIOS[0], ["collapsed"], 50, 1, None, True)["collapsed"]
+    assert (runs.accuracy[0], runs.failed[0]) == (25, True)
 
 
-def test_summaries():
-    # The bootstrap error of this mean is 10 / sqrt(100).
-    assert summary.describe(np.tile([40.0, 60.0], 50), "accuracy") == "50.0 (1.0)"
-    assert summary.describe(np.array([1, 2, np.inf]), "regret") == "2.0 (>999)"
+def test_the_cache_is_keyed_by_data_and_settings(tmp_path):
+    calls = []
+
+    def total(X, power):
+        calls.append(power)
+        return (X**power).sum()
+
+    arguments = [([1, 2], 1), ([1, 2], 1), ([2, 1], 1), ([1, 2], 2)]
+    answers = [cache.cached(tmp_path, "numpy", total)(np.array(X), p) for X, p in arguments]
+    assert (answers, calls) == ([3, 3, 3, 5], [1, 1, 2])
 
 
-def test_a_peer_is_bold_only_where_it_wins(capsys):
-    # The gain is far smaller than the spread, so only a paired comparison finds it.
-    ours = np.arange(10.0, 90, 8)
-    runs = {"robust": ours, "hmmlearn": ours + 1, "statsmodels": ours[::-1] + 1}
-    results = {(name, "clean"): {"accuracy": v, "regret": v} for name, v in runs.items()}
-    report.print_by_case(results, "accuracy", list(runs), [cases.CLEAN])
-    row = capsys.readouterr().out.splitlines()[5]
-    assert [cell.startswith("**") for cell in row.split()[1::2]] == [False, True, False]
-    report.print_by_case(results, "regret", list(runs), [cases.CLEAN])
-    assert "**" not in capsys.readouterr().out
+@pytest.mark.parametrize(("leverage", "law"), [(False, "t"), (True, "skewt")])
+def test_garch_agrees_with_archs_own_forecasts(real_returns, leverage, law):
+    arch = pytest.importorskip("arch")
+    y = real_returns["SP500"].to_numpy()[2000:3000]
+    path = garch.walk_garch(y, leverage, law, [0.01], start=600, refit=200)
+    model = arch.arch_model(y, o=int(leverage), dist=law)
+    for row in (600, 800):
+        fit, block = model.fit(last_obs=row, disp="off"), slice(row, row + 200)
+        variance = fit.forecast(start=row - 1).variance.to_numpy()[:200, 0]
+        assert_allclose(path.variance[block], variance, rtol=1e-3)
+        # The density is the slope of the distribution function, which gives the quantile's level.
+        shape = fit.params.to_numpy()[-model.distribution.num_params :]
+        x = np.array([y[block] - 1e-5, y[block] + 1e-5, path.quantiles[block, 0]])
+        below, above, level = (
+            model.distribution.cdf(z, shape) for z in (x - fit.params["mu"]) / np.sqrt(variance)
+        )
+        assert_allclose(np.exp(path.log_density[block]), (above - below) / 2e-5, rtol=1e-2)
+        assert_allclose(level, 0.01, rtol=1e-2)
 
 
-def test_cache_computes_again_only_on_refresh(tmp_path):
-    compute = iter(range(5)).__next__
-    calls = [("a", False), ("a", False), ("b", False), ("a", True), ("a", False)]
-    assert [cache.cached(tmp_path, key, compute, new) for key, new in calls] == [0, 0, 1, 2, 2]
+def test_ewma_recovers_the_law_that_made_the_rows():
+    noise = np.random.default_rng(0).standard_t(6, 3000)
+    variance, scales = 1.0, np.empty(len(noise))
+    for t, z in enumerate(noise):
+        scales[t] = np.sqrt(variance * 4 / 6)
+        variance = 0.98 * variance + 0.02 * (scales[t] * z) ** 2
+    found = walk_ewma(scales * noise, (0.05,), start=2500, refit=500)
+    assert_allclose(found.quantiles[2500:, 0], stats.t.ppf(0.05, 6) * scales[2500:], rtol=0.15)
+    truth = stats.t.logpdf(noise, 6) - np.log(scales)
+    assert abs((found.log_density - truth)[2500:].mean()) < 0.01
 
 
-def test_traced_memory_is_the_peak():
-    assert measure.traced_mb(lambda: np.ones(1_000_000).sum()) == pytest.approx(8, abs=0.1)
+def test_only_scored_days_count():
+    quantiles = np.tile([-2.0, -1.0], (3, 1))
+    forecasts = {
+        "dynamic": Forecasts(np.array([-1.0, -9.0, -2.0]), quantiles),
+        "peer": Forecasts(np.array([-1.5, -1.0, -1.0]), quantiles),
+    }
+    feed = Feed(np.array([-1.5, np.nan, 0.0]), forecasts)
+    assert_array_equal(feed.lead("peer"), [500, -1000])
+    assert_array_equal(feed.backtest("peer").breach_rate, [0, 0.5])
 
 
-def test_simulation_command(tmp_path):
+def test_covariance_scores_agree_with_scipy():
+    covariance, X = np.array([[1.0, 0.5], [0.5, 4.0]]), np.array([[1.0, -2.0], [0.5, 3.0]])
+    found = outcomes(np.array([covariance] * 2), X)
+    assert_allclose(found.gaussian_score(2), stats.multivariate_normal.logpdf(X, cov=covariance))
+    student = stats.multivariate_t.logpdf(X, shape=covariance * 4 / 6, df=6)
+    assert_allclose(found.student_score(2, 6), student)
+    # The weights are in the ratio of 4 - 0.5 to 1 - 0.5.
+    assert_allclose(found.portfolio, X @ [7 / 8, 1 / 8])
+
+
+def test_each_figure_takes_its_own_best_setting():
+    X = np.random.default_rng(0).normal(size=(500, 2)) * [1, 3]
+    tried = {(1,): np.diag([2.0, 6.0]), (2,): np.diag([100.0, 900.0])}
+    best = ranking.best_of({key: outcomes(np.array([c] * 500), X) for key, c in tried.items()}, 2)
+    assert best.settings == ((1,), (1,), (2,))
+
+
+def test_dcc_follows_its_recursion_and_finds_its_weights():
+    rng, usual = np.random.default_rng(0), 0.6 * np.eye(4) + 0.4
+    Q, Z, expected = usual, np.empty((1500, 4)), np.empty((1500, 4, 4))
+    for t in range(len(Z)):
+        expected[t] = Q / np.sqrt(np.outer(Q.diagonal(), Q.diagonal()))
+        Z[t] = np.linalg.cholesky(expected[t]) @ rng.normal(size=4) * np.sqrt(6 / rng.chisquare(8))
+        Q = 0.03 * usual + 0.04 * np.outer(Z[t], Z[t]) + 0.93 * Q
+    assert_allclose(dcc.correlations(Z, 0.04, 0.93, usual), expected)
+    assert_allclose(dcc.fit_dcc(Z), [0.04, 0.93], atol=0.02)
+
+
+@pytest.mark.parametrize("method", [m for m in forecasters.SETTINGS if m not in forecasters.OURS])
+def test_a_covariance_forecast_uses_the_day_before_and_no_later_one(real_returns, method):
+    pytest.importorskip("arch")
+    X = real_returns[["AAPL", "JPM"]].to_numpy()[: returns.START + 5]
+    feed, setting = X.copy(), forecasters.SETTINGS[method][0]
+    feed[returns.START + 2] = 30
+    plain, shocked = (forecasters.forecast(method, setting, x, X, None) for x in (X, feed))
+    assert_allclose(plain.log_det[:3], shocked.log_det[:3])
+    assert shocked.log_det[3] > plain.log_det[3] + 0.1
+
+
+def test_challenges_are_counted(tmp_path):
+    counts = []
+    for n_rows in (300, 10_000):
+        np.save(tmp_path / "rows.npy", hmm.volatility_regimes().sample(n_rows, 0)[0])
+        counts.append(streams.fit_cost(tmp_path / "rows.npy", measure.Effort(0)).challenges)
+    assert counts[0] == 0 < counts[1]
+
+
+def test_a_smoke_test_cannot_overwrite_the_docs(capsys):
     pytest.importorskip("matplotlib")
-    output = run("simulation", "--quick", "--cache", tmp_path, "--plot", tmp_path / "plot.png")
-    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
-    for name in methods.GROUPS["ours"]:
-        rows = [line for line in output.splitlines() if line.lstrip("`").startswith(name)]
-        assert [row.split()[-1] for row in rows] == ["0/2", "0/2"]
+    with pytest.raises(SystemExit):
+        command.parse(command.new_parser("risk", ""), ["--quick", "--write"], [])
+    assert "not for the docs" in capsys.readouterr().err
 
 
-def test_speed_command():
-    pytest.importorskip("hmmlearn")
-    output = run("speed", "--quick")
-    for text in (
-        "hmmlearn log",
-        "Time per row",
-        "tracemalloc",
-        "Warm-up",
-        "2 threads",
-        "walk_forward",
-    ):
-        assert text in output
-
-
-def test_long_stream_command():
-    rows = [
-        line.split() for line in run("long_stream", "--quick").splitlines() if line[:1].isdigit()
-    ]
-    assert [row[0] for row in rows] == ["10,000", "30,000", "100,000", "200,000"]
-    assert max(map(float, rows[-1][-3:])) < 5
-
-
-def test_real_series_command():
-    pytest.importorskip("skfolio")
-    pytest.importorskip("hmmlearn")
-    (row,) = [
-        line.split() for line in run("real_series", "--quick").splitlines() if "SP500" in line
-    ]
-    assert min(map(float, row[-2:])) > 0
-
-
-def test_memory_schedule_command():
-    pytest.importorskip("skfolio")
-    rows = [line.split() for line in run("memory_schedule", "--quick").splitlines()]
-    regrets = {row[0]: float(row[-1]) for row in rows if row[:1] in (["250"], ["None"])}
-    assert regrets["250"] > regrets["None"] > 0
+@pytest.mark.parametrize(
+    ("name", "tables"),
+    [
+        ("accuracy", "study scenarios flagged defaults"),
+        ("risk", "score_clean score_nonzero score_ticks coverage_clean coverage_ticks series"),
+        ("portfolios", "width covariance_clean covariance_cells"),
+        ("speed", "rivals daily options sizes streams threads"),
+    ],
+    ids=["accuracy", "risk", "portfolios", "speed"],
+)
+def test_command(name, tables, tmp_path, capsys):
+    module = import_module(f"benchmarks.{name}.__main__")
+    for package in (*module.PEERS, "matplotlib"):
+        pytest.importorskip(package)
+    module.main(["--quick", "--write", str(tmp_path)])
+    printed = capsys.readouterr().out
+    written = {path.stem: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.rst")}
+    assert written.keys() == {f"{name}_{table}" for table in (*tables.split(), "environment")}
+    assert all(text in printed for text in written.values())
+    assert np.__version__ in written[f"{name}_environment"]
+    # Resident memory is only read on Linux.
+    assert not [key for key, text in written.items() if " nan" in text and key != "speed_streams"]
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,5 @@
+"""Benchmarks, with a folder and a command for each question.
+
+Run them from the repository's root: ``python -m benchmarks.accuracy``, and likewise ``risk``,
+``portfolios`` and ``speed``. ``--help`` gives each one's method and options.
+"""

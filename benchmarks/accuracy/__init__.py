@@ -1,0 +1,1 @@
+"""Are the regimes found, with and without outliers?"""

@@ -1,0 +1,56 @@
+"""Regimes recovered from simulated series, beside an oracle and other packages.
+
+Each method learns from 3,000 rows. With its parameters then fixed, it labels each row from the
+rows up to it: those of a new series in the study, and the same ones in the scenarios. The oracle
+knows the model and the outliers; in the scenarios it is a Gaussian model from the true states.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ..common.command import new_parser, parse, run_all
+from ..common.report import Report
+from . import plot, tables
+from .cases import CLEAN, CONTAMINATED
+from .methods import ABLATIONS, METHODS
+from .scenarios import SCENARIOS
+from .study import run_case
+
+PEERS = ("hmmlearn", "statsmodels", "jumpmodels")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = new_parser("accuracy", __doc__)
+    parser.add_argument("--runs", type=int, default=5, help="runs of each case (default: 5)")
+    args = parse(parser, argv, PEERS)
+    if args.runs < 2:
+        parser.error("a standard error needs at least 2 runs")
+    cases = {"No outliers": CLEAN, "Outliers": CONTAMINATED, "Scenarios": SCENARIOS}
+    names, n_rows, n_runs = list(METHODS), 3000, args.runs
+    if args.quick:
+        cases = {
+            "No outliers": CLEAN[-1:],
+            "Outliers": CONTAMINATED[:1],
+            "Scenarios": SCENARIOS[3:4],
+        }
+        names, n_rows, n_runs = [n for n in names if n not in list(ABLATIONS)[1:]], 200, 2
+    tasks = {
+        case.name: (case, names, n_rows, n_runs, args.cache, args.quick)
+        for group in cases.values()
+        for case in group
+    }
+    results = run_all(run_case, tasks, args.n_jobs)
+
+    groups = {title: [case.name for case in group] for title, group in cases.items()}
+    report = Report("accuracy", args.write, args.quick)
+    study = groups["No outliers"] + groups["Outliers"]
+    tables.against_peers(report, "study", "new rows", results, study)
+    tables.against_peers(report, "scenarios", "the rows learnt from", results, groups["Scenarios"])
+    tables.flagged(report, results)
+    tables.defaults(report, results, groups)
+    report.plot(partial(plot.draw, results, groups), (8.5, 7.5))
+    report.environment(PEERS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Do regimes and covariance forecasts hold up with many features?"""

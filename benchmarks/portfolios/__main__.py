@@ -1,0 +1,53 @@
+"""Many features: regimes in simulated assets, and covariance forecasts for 19 stocks.
+
+Regimes are learnt from 3,000 rows and filtered on 3,000 more. The covariance forecasts walk
+forward and are scored from row 1,000. Both run on a clean feed and on one with 1% bad cells of 8
+to 16 standard deviations. Forecasts are always scored on the true returns, so a peer's figures on
+the clean feed are also what perfect cleaning would give it.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..common import returns
+from ..common.command import new_parser, parse, run_all
+from ..common.report import Report
+from . import plot, tables
+from .forecasters import SETTINGS, forecast
+from .ranking import best_of
+from .width import run_width
+
+PEERS = ("arch", "hmmlearn", "skfolio")
+RATES = (0.0, 0.01)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    args = parse(new_parser("portfolios", __doc__), argv, PEERS)
+    X = np.column_stack([y for name, y in returns.stocks().items() if name != returns.STALE])
+    widths, n_rows, n_runs, settings = (5, 20, 50, 100), 3000, 4, SETTINGS
+    if args.quick:
+        X, widths, n_rows, n_runs = X[: returns.START + 40, :2], (5,), 200, 2
+        settings = {method: tried[:1] for method, tried in SETTINGS.items()}
+    report = Report("portfolios", args.write, args.quick)
+
+    tasks = {(d, rate): (d, rate, n_rows, n_runs, args.cache) for rate in RATES for d in widths}
+    accuracies = run_all(run_width, tasks, args.n_jobs)
+    tables.by_width(report, accuracies)
+
+    rankings = {}
+    for rate in RATES:
+        feed = returns.with_bad_cells(X, rate, seed=0)[0]
+        tasks = {(m, s): (m, s, feed, X, args.cache) for m in settings for s in settings[m]}
+        found = run_all(forecast, tasks, args.n_jobs)
+        rankings[rate] = {
+            m: best_of({s: found[m, s] for s in settings[m]}, X.shape[1]) for m in settings
+        }
+        tables.covariance(report, rate, rankings[rate], X.shape[1])
+    report.plot(partial(plot.draw, accuracies, rankings), (9, 7))
+    report.environment(PEERS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Are one-day forecasts of risk as good as those of GARCH?"""

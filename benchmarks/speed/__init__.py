@@ -1,0 +1,1 @@
+"""What do the calls cost in time and memory?"""

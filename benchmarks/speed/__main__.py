@@ -1,0 +1,48 @@
+"""Time and memory of the robust estimator, beside hmmlearn, statsmodels and arch.
+
+Run this on an idle machine. A time is the least of the repeats that fit into half a second, or
+that of one longer call. Nothing is cached, as times compare only within a run.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from ..common.command import new_parser, parse, quiet
+from ..common.report import Report
+from . import daily, options, plot, rivals, sizes, streams, threads
+from .measure import Effort
+
+PEERS = ("hmmlearn", "statsmodels", "arch", "skfolio")
+SECTIONS = {
+    "rivals": rivals.run,
+    "daily": daily.run,
+    "options": options.run,
+    "sizes": sizes.run,
+    "streams": streams.run,
+    "threads": threads.run,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = new_parser("speed", __doc__, timed=True)
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=SECTIONS,
+        default=list(SECTIONS),
+        help="the tables to make; the plot needs rivals and streams",
+    )
+    args = parse(parser, argv, PEERS)
+    report = Report("speed", args.write, args.quick)
+    effort = Effort(0 if args.quick else 0.5, args.quick)
+    with threadpool_limits(1), quiet():
+        results = {name: SECTIONS[name](report, effort) for name in args.only}
+    if {"rivals", "streams"} <= results.keys():
+        report.plot(partial(plot.draw, results["rivals"], results["streams"]), (9, 7))
+    report.environment(PEERS)
+
+
+if __name__ == "__main__":
+    main()

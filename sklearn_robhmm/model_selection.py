@@ -38,7 +38,7 @@ _AXES = {
 }
 # Those that follow from the law of each row given the ones before, and that law's arrays.
 _FROM_LAW = ("pit", "forecast_quantiles", "forecast_shortfall")
-_LAW_AXES = {"forecast_proba": "n", "forecast_centres": "nd", "forecast_widths": "nd", "tail": ""}
+_LAW_AXES = {"forecast_proba": "n", "forecast_centres": "nd", "forecast_widths": "nd", "forecast_form": "2"}
 # What a frame calls the outputs that it renames. It shows a covariance as standard deviations.
 _PREFIXES = {"forecast_covariance": "forecast_scale", "means": "mean", "covariances": "scale"}
 
@@ -190,6 +190,7 @@ def walk_forward(
     names = _output_names(outputs, levels is not None)
     model, (layout, rows, firsts, _), settings = clone(estimator)._draft(X, lengths)
     sizes = {
+        "2": 2,
         "n": settings.n_states,
         "d": settings.n_features,
         "q": 0 if levels is None else len(levels),

@@ -26,7 +26,7 @@ cdef class Learner(Owner):
     cdef Tails tails  # None if the tail is fixed
     cdef Outliers outliers  # None unless the outlier law is learnt
     cdef Published published  # None unless there is no memory
-    cdef bint robust
+    cdef bint robust, skewed
     cdef double least_support, gain_prior
     cdef double *usual_gains
 

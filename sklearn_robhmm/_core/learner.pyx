@@ -25,6 +25,9 @@ cdef class Learner(Owner):
         self.drift = Drift(self.memory, state.drift, capacity)
         if settings.learns_tail:
             self.tails = Tails(self.weights, self.structure, self.floors, state.moments.tail)
+            self.skewed = self.model.d == 1 and state.volatility is not None
+            if self.skewed:
+                self.model.set_skew(self.model.skew.value)
         if self.model.has_outliers and not hard and settings.half_life > 0.0:
             self.outliers = Outliers(self.weights, state.resolution)
         if settings.half_life == 0.0:
@@ -143,8 +146,12 @@ cdef class Learner(Owner):
 
     cdef void finish(self, bint afresh, bint cautious) noexcept nogil:
         """After the states' steps: what they share, and then what is derived."""
+        cdef double skew, support = total(self.memory.support, self.model.n)
         if self.tails is not None:
-            self.tails.step(total(self.memory.support, self.model.n))
+            skew = self.tails.next_skew(support, afresh) if self.skewed else 0.0
+            self.tails.step(support)
+            if self.skewed:
+                self.model.set_skew(skew)
         if self.outliers is not None:
             self.outliers.step(self.memory.rows)
         if self.filter.volatility is not None:

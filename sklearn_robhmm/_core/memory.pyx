@@ -4,11 +4,14 @@
 cimport cython
 from libc.math cimport exp2, pow
 
-from .buffers cimport export, multiply_by, total
+from .buffers cimport clamp, export, multiply_by, total
 from .filter cimport BEGINS, start_of
 
 # The long-run shares count as this many sequences in the law of a sequence's first state.
 cdef double START_PRIOR = 4.0
+# The automatic memory's pseudo-count for staying keeps overlapping states from switching too fast.
+# It would outweigh a short series' own visits, so it grows with the rows, up to this many.
+cdef double FULL_STAYS = 700.0
 
 
 @cython.final
@@ -78,8 +81,10 @@ cdef class Memory(Owner):
     cdef void estimate_chain(self) noexcept nogil:
         """J / O with pseudo-counts, and the law of a first row. What is 0 stays 0."""
         cdef Py_ssize_t i, j, n = self.model.n
-        cdef double leaves = 0.1 * min(self.stays, 1.0), count
+        cdef double stays = self.stays, leaves = 0.1 * min(self.stays, 1.0), count
         cdef double *law
+        if self.auto_power > 0.0:
+            stays *= clamp(self.rows / FULL_STAYS, 0.1, 1.0)
         for i in range(n):
             law = self.model.transmat + i * n
             if self.occupation[i] < 1e-12:
@@ -87,7 +92,7 @@ cdef class Memory(Owner):
             for j in range(n):
                 if law[j] > 0.0:
                     count = max(self.jumps[i * n + j] + self.prior_jumps[i * n + j], 0.0)
-                    law[j] = count + (self.stays if i == j else leaves)
+                    law[j] = count + (stays if i == j else leaves)
             normalise(law, n)
         self.model.solve_longrun()
         law = self.model.startprob

@@ -2,8 +2,8 @@
 """Probabilities, quantiles and shortfalls of mixtures of Gaussian or t laws.
 
 Each function takes m forecasts of d features: `proba` (m, N), `centres` and `widths` (m, N, d),
-and `tail` (m,). The t's distribution function is here because a call to SciPy's from Python costs
-more than a whole quantile, and the signatures of its Cython functions change between releases.
+and `form` (m, 2), the tail and the skew. The t's distribution function is here because a call to
+SciPy's from Python costs more than a whole quantile, and its Cython signatures are not stable.
 """
 
 from libc.math cimport M_SQRT1_2, NAN, erfc, exp, fabs, isnan, log, sqrt
@@ -12,6 +12,7 @@ from numpy import empty
 
 from .buffers cimport Owner, clamp
 from .radial cimport log_constant, log_decline, variance_ratio
+from .skew cimport Skew, make_skew, side_width
 
 
 ctypedef struct Mixture:
@@ -20,6 +21,7 @@ ctypedef struct Mixture:
     const double *centres
     const double *widths
     double tail, log_constant
+    Skew skew
 
 
 ctypedef struct Below:
@@ -41,33 +43,32 @@ cdef double beta_fraction(double a, double b, double x) noexcept nogil:
     return value
 
 
-cdef inline double standard_mass(double tail, double z, double density) noexcept nogil:
-    """The probability below z, where the law has this density."""
-    cdef double lower, square = tail * z * z
+cdef inline double mass_beyond(double tail, double z, double density) noexcept nogil:
+    """The probability above z >= 0, where the law has this density."""
+    cdef double square = tail * z * z
     if tail == 0.0:
-        return 0.5 * erfc(-z * M_SQRT1_2)
+        return 0.5 * erfc(z * M_SQRT1_2)
     if z * z > 3.0:
-        lower = tail * fabs(z) * density * beta_fraction(0.5 / tail, 0.5, 1.0 / (1.0 + square))
-    else:
-        lower = 0.5 - fabs(z) * density * beta_fraction(0.5, 0.5 / tail, square / (1.0 + square))
-    return lower if z < 0.0 else 1.0 - lower
+        return tail * z * density * beta_fraction(0.5 / tail, 0.5, 1.0 / (1.0 + square))
+    return 0.5 - z * density * beta_fraction(0.5, 0.5 / tail, square / (1.0 + square))
 
 
 cdef Below below(const Mixture *law, double sign, double y) noexcept nogil:
     """Of the variable times `sign`: the mass below y, the density at y, and E[(Y - y); Y < y]."""
     cdef Py_ssize_t i
-    cdef double z, width, mass, density
+    cdef double gap, offset, z, side, width, mass, density, excess
     cdef Below result = Below(0.0, 0.0, 0.0)
     for i in range(law.n):
-        width = law.widths[i * law.step]
-        z = clamp((y - sign * law.centres[i * law.step]) / width, -1e150, 1e150)
+        gap, width = y - sign * law.centres[i * law.step], law.widths[i * law.step] / law.skew.stretch
+        offset = clamp(gap / width, -1e150, 1e150) + sign * law.skew.shift
+        side = side_width(law.skew, sign * offset)
+        z = fabs(offset) / side
         density = exp(law.log_constant - log_decline(law.tail, 1, z * z))
-        mass = standard_mass(law.tail, z, density)
-        result.mass += law.proba[i] * mass
+        mass = mass_beyond(law.tail, z, density)
+        excess = width * side * side * (density * (1.0 + law.tail * z * z) / (1.0 - law.tail) - z * mass)
+        result.mass += law.proba[i] * (side * mass if offset < 0.0 else 1.0 - side * mass)
         result.density += law.proba[i] * density / width
-        result.moment -= law.proba[i] * width * (
-            z * mass + density * (1.0 + law.tail * z * z) / (1.0 - law.tail)
-        )
+        result.moment -= law.proba[i] * (excess if offset < 0.0 else excess + gap)
     return result
 
 
@@ -104,36 +105,37 @@ cdef double lower_quantile(const Mixture *law, double sign, double level, double
 cdef class Mixtures(Owner):
     cdef Py_ssize_t m, d
     cdef Mixture first, current
-    cdef const double *tails
+    cdef const double *forms
 
-    def __init__(self, proba, centres, widths, tail):
+    def __init__(self, proba, centres, widths, form):
         cdef Py_ssize_t n
         self.m, n, self.d = centres.shape
         self.first.n, self.first.step = n, self.d
         self.first.proba = <double *> self.borrow(proba, self.m * n, sizeof(double), False)
         self.first.centres = <double *> self.borrow(centres, self.m * n * self.d, sizeof(double), False)
         self.first.widths = <double *> self.borrow(widths, self.m * n * self.d, sizeof(double), False)
-        self.tails = <double *> self.borrow(tail, self.m, sizeof(double), False)
+        self.forms = <double *> self.borrow(form, 2 * self.m, sizeof(double), False)
         self.current = self.first
         self.current.tail = NAN
 
     cdef const Mixture *at(self, Py_ssize_t t, Py_ssize_t a) noexcept nogil:
         """NULL where there is no forecast."""
         cdef Py_ssize_t offset = t * self.first.n * self.d + a
-        if isnan(self.tails[t]):
+        cdef double tail = self.forms[2 * t], skew = self.forms[2 * t + 1]
+        if isnan(tail):
             return NULL
-        if self.tails[t] != self.current.tail:
-            self.current.tail = self.tails[t]
-            self.current.log_constant = log_constant(self.tails[t], 1)
+        if tail != self.current.tail or skew != self.current.skew.value:
+            self.current.tail, self.current.skew = tail, make_skew(skew, tail)
+            self.current.log_constant = log_constant(tail, 1)
         self.current.proba = self.first.proba + t * self.first.n
         self.current.centres = self.first.centres + offset
         self.current.widths = self.first.widths + offset
         return &self.current
 
 
-def probabilities(values, proba, centres, widths, tail):
+def probabilities(values, proba, centres, widths, form):
     """The mass below each of the (m, d) `values`; NaN for a missing one."""
-    cdef Mixtures laws = Mixtures(proba, centres, widths, tail)
+    cdef Mixtures laws = Mixtures(proba, centres, widths, form)
     cdef Py_ssize_t k, count = laws.m * laws.d
     result = empty((laws.m, laws.d))
     cdef double *out = <double *> laws.borrow(result, count, sizeof(double), True)
@@ -146,9 +148,9 @@ def probabilities(values, proba, centres, widths, tail):
     return result
 
 
-def quantiles(levels, proba, centres, widths, tail):
+def quantiles(levels, proba, centres, widths, form):
     """The quantiles, (m, q, d), and the means beyond them: below for levels up to a half."""
-    cdef Mixtures laws = Mixtures(proba, centres, widths, tail)
+    cdef Mixtures laws = Mixtures(proba, centres, widths, form)
     cdef Py_ssize_t a, j, k, t, q = len(levels), count = laws.m * q * laws.d
     result = empty((2, laws.m, q, laws.d))
     cdef double *out = <double *> laws.borrow(result, 2 * count, sizeof(double), True)

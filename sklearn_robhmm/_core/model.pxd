@@ -1,4 +1,5 @@
 from .buffers cimport Owner
+from .skew cimport Skew
 
 cdef enum:
     STATE_CAPACITY = 100
@@ -24,6 +25,7 @@ cdef class Model(Owner):
     cdef bint hard, has_outliers, has_shell, has_cluster, has_cells
     cdef double clip_level
     cdef Law *states
+    cdef Skew skew
     cdef Law cauchy, cluster, reference
     cdef double *transmat
     cdef double *startprob
@@ -41,6 +43,7 @@ cdef class Model(Owner):
     cdef parameters(self, template)
     cdef outlier_law(self, template)
     cdef void set_tail(self, double tail) noexcept nogil
+    cdef void set_skew(self, double value) noexcept nogil
     cdef void factorise(self, Law *law) noexcept nogil
     cdef const double *precision(self, Law *law) noexcept nogil
     cdef void solve_longrun(self) noexcept nogil

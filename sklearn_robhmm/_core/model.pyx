@@ -4,9 +4,10 @@
 cimport cython
 from libc.math cimport log, log1p
 
-from .buffers cimport Owner, copy, export, read, total
+from .buffers cimport Owner, clamp, copy, export, read, total
 from .linalg cimport cholesky, invert_lower, log_diagonal, lower_gram, mirror
 from .radial cimport log_constant, variance_ratio
+from .skew cimport make_skew
 
 MAX_STATES = STATE_CAPACITY
 # The Cauchy's shape is this multiple of the long-run covariance.
@@ -15,6 +16,11 @@ cdef double SPREAD = 4.0
 cdef double MINORITY = 0.3
 # At least this part of 1 - clip_level is left for rows with a bad cell. It costs a millinat a row.
 cdef double CELL_PART = 0.1
+# Heavy-tailed states have room of their own for far rows, and a Cauchy beside them would trim their
+# tails: 1% quantiles of stocks were then breached on 1.35% of days, not 1.17%. So from this tail on
+# its share is learnt, down to this part of 1 - clip_level.
+cdef double HEAVY = 0.1
+cdef double LEAST_PART = 0.1
 cdef double MOST_BAD_CELLS = 0.1
 
 
@@ -50,6 +56,9 @@ cdef class Model(Owner):
             copy(means + i * d, self.states[i].mean, d)
             copy(coef + i * d * p, self.states[i].coef, d * p)
             copy(shapes + i * d * d, self.states[i].shape, d * d)
+
+        if parameters.skew and d == 1:
+            self.set_skew(parameters.skew)
 
         self.cell_share, self.seen = outliers.cell_share, outliers.seen
         self.has_shell = self.has_outliers and outliers.shell is not None
@@ -101,6 +110,7 @@ cdef class Model(Owner):
             tail=self.states[0].tail,
             transmat=export(self.transmat, (n, n)),
             startprob=export(self.startprob, (n,)),
+            skew=self.skew.value,
         )
 
     cdef outlier_law(self, template):
@@ -120,6 +130,13 @@ cdef class Model(Owner):
         cdef double constant = log_constant(tail, self.d)
         for i in range(self.n):
             self.states[i].tail, self.states[i].log_constant = tail, constant
+
+    cdef void set_skew(self, double value) noexcept nogil:
+        """Call it again after `set_tail`."""
+        cdef Py_ssize_t i
+        self.skew = make_skew(value, self.states[0].tail)
+        for i in range(self.n):
+            self.states[i].log_constant = log_constant(self.states[0].tail, 1) + log(self.skew.stretch)
 
     cdef void factorise(self, Law *law) noexcept nogil:
         cholesky(law.shape, law.root, NULL, self.d)
@@ -193,14 +210,17 @@ cdef class Model(Owner):
         self.factorise(&self.cauchy)
 
     cdef void weigh_laws(self) noexcept nogil:
-        """Give h its shares. The Cauchy has 1 - clip_level, of which a cluster takes half."""
+        """Give h its shares. The Cauchy has up to 1 - clip_level, of which a cluster takes half."""
         cdef Py_ssize_t i
         cdef double cauchy = (1.0 - self.clip_level) / (1.0 + self.has_cluster), cell = 0.0
         cdef double cluster = max(self.cluster_share, cauchy) if self.has_cluster else 0.0
         cdef double shell = max(self.shell_share, 1e-300) if self.has_shell else 0.0
-        cdef double room = max(MINORITY - cauchy, max(cauchy * self.has_cluster, 1e-300))
+        cdef double least, room = max(MINORITY - cauchy, max(cauchy * self.has_cluster, 1e-300))
         if not self.has_outliers:
             return
+        if self.states[0].tail > 0.0:
+            least = cauchy / (1.0 + (1.0 / LEAST_PART - 1.0) * min(self.states[0].tail / HEAVY, 1.0))
+            cauchy = clamp(self.seen - self.shell_share - self.cluster_share, least, cauchy)
         if shell + cluster > room:
             shell, cluster = room * shell / (shell + cluster), room * cluster / (shell + cluster)
         if self.has_cells:
@@ -213,6 +233,6 @@ cdef class Model(Owner):
         self.log_shell_share = log(shell) if self.has_shell else 0.0
         self.cluster.log_share = log(cluster) if self.has_cluster else 0.0
         # The reference of hard clipping carries the states' share, which cancels in the ratio.
-        self.reference.log_share = log(self.clip_level - shell - max(cluster - cauchy, 0.0))
+        self.reference.log_share = log(self.clip_level + (1.0 - self.clip_level - self.outlier_share))
         for i in range(self.n):
             self.states[i].log_share = self.reference.log_share

@@ -27,7 +27,8 @@ cdef class Outliers(Owner):
         cdef double gained, prior, old_rows = max(rows - self.weights.n_rows, 0.0)
         if not self.weights.n_rows > 0.0:
             return
-        gained = total(self.weights.lost, self.block.size)
+        # Squared, so that the many rows that are slightly suspect do not add up.
+        gained = dot(self.weights.lost, self.weights.lost, self.block.size)
         self.model.seen = (self.model.seen * old_rows + gained) / rows
         if self.model.has_shell:
             prior = self.model.shell_share * old_rows

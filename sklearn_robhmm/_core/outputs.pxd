@@ -19,7 +19,7 @@ cdef class Outputs(Owner):
     cdef double *means
     cdef double *covariances
     cdef double *transmat
-    cdef double *tail
+    cdef double *form
     cdef double *forecast_proba
     cdef double *forecast_centres
     cdef double *forecast_widths

@@ -11,6 +11,7 @@ from .linalg cimport mirror
 from .model cimport STATE_CAPACITY, Law
 from .radial cimport variance_ratio
 from .residuals cimport centre_of, inverse_scale
+from .skew cimport unskew
 
 
 @cython.final
@@ -36,7 +37,7 @@ cdef class Outputs(Owner):
         self.covariances = self.bind(out, "covariances", rows * n * d * d)
         self.transmat = self.bind(out, "transmat", rows * n * n)
         # The law of each row given those before: a mixture, each part with a centre and a width.
-        self.tail = self.bind(out, "tail", rows)
+        self.form = self.bind(out, "forecast_form", 2 * rows)
         self.forecast_proba = self.bind(out, "forecast_proba", rows * n)
         self.forecast_centres = self.bind(out, "forecast_centres", rows * n * d)
         self.forecast_widths = self.bind(out, "forecast_widths", rows * n * d)
@@ -90,7 +91,7 @@ cdef class Outputs(Owner):
             self.write_outliers()
         if self.residuals:
             self.write_residuals()
-        if self.means or self.covariances or self.transmat or self.tail:
+        if self.means or self.covariances or self.transmat or self.form:
             self.write_parameters()
         if self.gaps:
             for t in range(first, size):
@@ -133,6 +134,8 @@ cdef class Outputs(Owner):
                     value = self.filter.block.columns[a * self.filter.block.stride + t]
                     value -= centre_of(self.filter.block, self.filter.model.states + i, a, t)
                     value *= inverse_scale(self.filter.block, a, t)
+                    if self.filter.model.skew.value:
+                        value = unskew(self.filter.model.skew, value, self.filter.model.states[i].root[0])
                     self.residuals[((self.shift + t) * n + i) * d + a] = (
                         NAN if isnan(value) else max(min(value, 1e308), -1e308)
                     )
@@ -142,8 +145,8 @@ cdef class Outputs(Owner):
         cdef Law *states = self.filter.model.states
         cdef double ratio = variance_ratio(states[0].tail)
         for k in range(self.shift + self.first, self.shift + self.filter.size):
-            if self.tail:
-                self.tail[k] = states[0].tail
+            if self.form:
+                self.form[2 * k], self.form[2 * k + 1] = states[0].tail, self.filter.model.skew.value
             for j in range(n * n if self.transmat else 0):
                 self.transmat[k * n * n + j] = self.filter.model.transmat[j]
             for i in range(n):

@@ -1,7 +1,9 @@
 # cython: cdivision=True, auto_pickle=False
-"""From rows to residuals: less the intercept and the regression, over the local scale."""
+"""From rows to residuals: less the intercept and the regression, over the local scale, unskewed."""
 
 from libc.math cimport NAN, isnan
+
+from .skew cimport unskew
 
 
 cdef void load_rows(Block block, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -53,3 +55,6 @@ cdef void subtract(Block block, Term *term, Py_ssize_t start, Py_ssize_t stop) n
             source = block.inverse_scales + a * stride
             for t in range(start, stop):
                 residuals[t] *= source[t]
+        if term.is_state and block.model.skew.value:
+            for t in range(start, stop):
+                residuals[t] = unskew(block.model.skew, residuals[t], term.law.root[0])

@@ -10,6 +10,7 @@ from .block cimport IRREGULAR, Term
 from .buffers cimport total
 from .kernels cimport bound_weights, bounded_weight, dot, weighted_squares
 from .linalg cimport BLAS_FROM, product_transposed
+from .skew cimport side_width
 
 
 @cython.final
@@ -56,12 +57,14 @@ cdef class Scores(Owner):
                 weight = credit[t] * bounded_weight(own, tail, k, term.distances[t])
                 self.weights[t] = own.location * weight
                 self.scatter_weights[t] = 2.0 * own.scatter * weight
+        self.scatter_weight = self.ratio * psi.centre * total(self.weights, size)
+        for t in range(size if self.model.skew.value else 0):
+            self.weights[t] /= side_width(self.model.skew, term.residuals[t])
         self.location_weight = total(self.weights, size)
         for a in range(d):
             self.first[a] = dot(self.weights, term.residuals + a * self.block.stride, size)
         self.add_squares(self.scatter_weights, term.residuals)
         if self.block.regular:
-            self.scatter_weight = self.ratio * psi.centre * self.location_weight
             return
         self.scatter_weight = 0.0
         for t in range(size):

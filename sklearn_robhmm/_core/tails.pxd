@@ -13,6 +13,7 @@ cdef class Tails(Owner):
     cdef double *work
 
     cdef void step(self, double support) noexcept nogil
+    cdef double next_skew(self, double support, bint afresh) noexcept nogil
 
     # Private.
     cdef double score(self, Py_ssize_t i, double tail, double limit) noexcept nogil

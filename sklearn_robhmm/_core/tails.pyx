@@ -1,12 +1,14 @@
 # cython: cdivision=True, auto_pickle=False
-"""Learning the tail, 1 / dof, by its score with the part that the scale explains removed."""
+"""Learning the radial law: its tail, 1 / dof, and for one feature with a local scale its skew."""
 
 cimport cython
-from libc.math cimport log, sqrt
+from libc.math cimport fabs, log, sqrt
 
 from .block cimport IRREGULAR, Term
 from .buffers cimport clamp, multiply_by, total
 from .kernels cimport dot
+from .radial cimport row_weight
+from .skew cimport Skew, side_width
 from .structure cimport scatter_of
 
 # Three degrees of freedom. Nearer to two, the covariance would swing wildly with the estimate.
@@ -17,6 +19,10 @@ cdef double LIGHTEST = 1e-3
 # A row's score is cut at this many standard deviations, and a step at this size.
 cdef double LARGEST_SCORE = 30.0
 cdef double LARGEST_STEP = 0.1
+# A row's information on the skew, near enough for every tail; and the rows that 0 counts as.
+cdef double SKEW_INFORMATION = 0.5
+cdef double SKEW_PRIOR = 500.0
+cdef double LARGEST_SKEW = 0.5
 
 
 cdef inline double digamma(double x) noexcept nogil:
@@ -72,8 +78,25 @@ cdef class Tails(Owner):
                 work[t] = value if value < limit else limit
         return dot(work, self.weights.credit + i * self.weights.block.stride, size)
 
+    cdef double next_skew(self, double support, bint afresh) noexcept nogil:
+        """In a stream the earlier steps have already answered the prior's pull."""
+        cdef Py_ssize_t i, t, stride = self.weights.block.stride
+        cdef Term *term
+        cdef Skew skew = self.structure.model.skew
+        cdef double z, score = -SKEW_INFORMATION * SKEW_PRIOR * skew.value * afresh
+        for i in range(self.structure.model.n):
+            term = self.weights.block.terms + i
+            for t in range(self.weights.block.size):
+                z = clamp(term.residuals[t] * term.law.whitener[0], -6.0, 6.0)
+                score += (
+                    self.weights.credit[i * stride + t] * row_weight(term.law.tail, 1, z * z)
+                    * z * (fabs(z) - 2.0 * skew.mean_size) / side_width(skew, z)
+                )
+        score /= SKEW_INFORMATION * (support + SKEW_PRIOR)
+        return clamp(skew.value + clamp(score, -LARGEST_STEP, LARGEST_STEP), -LARGEST_SKEW, LARGEST_SKEW)
+
     cdef void step(self, double support) noexcept nogil:
-        """One step of Fisher scoring, where `support` is the weight of all rows, these included."""
+        """Fisher scoring, without the part that the scale explains. `support` includes these rows."""
         cdef Py_ssize_t i, n = self.structure.model.n, d = self.structure.model.d
         cdef double tail = self.structure.model.states[0].tail, new = 0.0, score = 0.0
         # A row's information: exact for the Gaussian, and within a few percent elsewhere.

@@ -200,6 +200,10 @@ class FittedModel(BaseEstimator):
         return np.full(len(parameters.means), 1 / parameters.tail if parameters.tail else np.inf)
 
     @property
+    def skew_(self) -> float:
+        return self._fitted()[1].parameters.skew
+
+    @property
     def volatility_(self) -> Array:
         return np.exp(self._fitted()[0].position.log_scale)
 

@@ -41,8 +41,8 @@ def forecast(
     quantiles = shortfall = None
     if levels is not None:
         widths = np.sqrt(variances(covariances) * (1 - 2 * parameters.tail))[None].repeat(exact, 0)
-        tails = np.full(exact, parameters.tail)
-        quantiles, shortfall = mixture.quantiles(levels, proba[:exact], centres, widths, tails)
+        forms = np.array([(parameters.tail, parameters.skew)] * exact)
+        quantiles, shortfall = mixture.quantiles(levels, proba[:exact], centres, widths, forms)
 
     if exact < horizon:
         noise = [covariances] * horizon

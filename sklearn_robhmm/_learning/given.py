@@ -25,7 +25,8 @@ def given_state(parameters: Parameters, settings: Settings) -> State:
         floor=np.concatenate([floor, np.where(slopes > 1e-140, slopes, 1.0) ** -2.0]),
         modelled=np.ones(d, dtype=np.uint8),
     )
-    return blank_state(parameters, columns, lags)
+    state = blank_state(parameters, columns, lags)
+    return state._replace(outliers=state.outliers._replace(seen=1 - settings.clip_level))
 
 
 def given_stream(known: State, settings: Settings) -> Stream:
@@ -67,4 +68,4 @@ def _conform(parameters: Parameters, settings: Settings) -> Parameters:
         shapes = shapes * np.eye(shapes.shape[1])
     elif settings.structure == TIED and (shapes != shapes[0]).any():
         shapes = np.tensordot(parameters.startprob, shapes, 1) * np.ones((len(shapes), 1, 1))
-    return parameters._replace(shapes=shapes, tail=tail)
+    return parameters._replace(shapes=shapes, tail=tail, skew=parameters.skew * (settings.learns_tail and settings.dynamic))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._model.records import Array, Cluster, Shell, State
+from .._model.settings import Settings
 from .moments import quick_moments
 from .race import price
 from .stored import Guess, StoredRows
@@ -10,6 +11,10 @@ from .stored import Guess, StoredRows
 FEWEST_ROWS = 3
 # Rows are no outliers if their neighbours' labels explain this share of the variance of being one.
 PREDICTABLE = 0.25
+# The least probability, on average over its rows, with which a learnt part holds them.
+CLEARLY = 0.7
+# The Cauchy's reach, as a shell's location: 50 long-run standard deviations.
+REACH = 6.4
 
 Law = tuple[Shell | None, Cluster | None]
 
@@ -51,23 +56,40 @@ def _fit_cluster(stored: StoredRows, members: np.ndarray, log_density: Array) ->
     variance = np.maximum(variance, least).clip(1e-200)
     terms = np.square(stored.scores - mean) / variance + np.log(2 * np.pi * variance)
     own = -np.nansum(0.5 * terms + np.log(scale), axis=1)
+    if (variance > np.maximum(stored.overall.covariance.diagonal(), mean**2)).all():
+        return None  # it would surround the states, which is the shell's job
     share = min(float(members.mean()), 0.3)
-    gain = np.logaddexp(np.log1p(-share), np.log(share) + own - log_density).sum()
-    if not gain > price(2 * len(scale) + 1, len(own)):
+    odds = np.log(share) + own - log_density
+    gain = np.logaddexp(np.log1p(-share), odds).sum()
+    if not gain > price(2 * len(scale) + 1, len(own)) or np.median(odds[members]) < 0:
         return None
     guess = Guess(mean, np.diag(variance), np.zeros_like(stored.overall.coef))
     means, _, covariances = stored.unstandardise([guess])
     return Cluster(share, means[0], covariances[0])
 
 
+def is_within_allowance(state: State, settings: Settings) -> bool:
+    """Whether the shell holds so few and so near rows that the Cauchy can have them.
+
+    The Cauchy's mass then also serves the states' tails, while the shell's is lost to good rows.
+    """
+    shell = state.outliers.shell
+    return bool(shell and shell.share < 1.75 * (1 - settings.clip_level) and shell.location < REACH)
+
+
 def with_law(state: State, shell: Shell | None = None, cluster: Cluster | None = None) -> State:
     return state._replace(outliers=state.outliers._replace(shell=shell, cluster=cluster))
 
 
-def is_scattered(stored: StoredRows, state: State) -> bool:
-    """Whether the learnt parts' rows fall at random. If not they are a regime, and need a state."""
+def takes_outliers(stored: StoredRows, state: State) -> bool:
+    """Whether the learnt parts' rows are clearly theirs, and fall at random.
+
+    If not they are only mending the states' shape, or hold a regime that needs a state.
+    """
     out = stored.scan(state, proba=state.position.proba.shape, learnt_outlier_proba=())[1]
     inside = out["learnt_outlier_proba"]
+    if not inside @ inside > CLEARLY * inside.sum():
+        return False
     labels = np.where(inside > 0.5, out["proba"].shape[1], out["proba"].argmax(axis=1))
     for neighbours, values in ((labels[:-1], inside[1:]), (labels[1:], inside[:-1])):
         values = values - values.mean()

@@ -1,6 +1,7 @@
 """What repeats in a column: whether it varies at all, its rounding, and a value that recurs."""
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from .._core.weights import LONGEST_RUN
 from .._model.records import Array, Resolution, Ties
@@ -8,7 +9,7 @@ from .moments import LARGEST_SCALE, centre_and_scale
 
 # In units of the noise around an atom: the least width of the outlier law's cluster, and a state's
 # least distance. The cluster is the narrower, so that it is the one to take stale readings.
-CLUSTER_WIDTH, STATE_WIDTH = 0.05, 0.1
+CLUSTER_WIDTH, STATE_WIDTH = 0.01, 0.1
 
 
 def inspect_columns(rows: Array, scales: Array) -> tuple[np.ndarray, Resolution, Ties]:
@@ -74,4 +75,7 @@ def _find_atom(values: Array, ordered: Array, gaps: Array) -> tuple[float, float
     # The likelier the atom, at all or after itself, the more a state would gain by sitting on it.
     at = values == atom
     width = max(STATE_WIDTH, 0.5 * at.mean(), 0.5 * at[1:][at[:-1]].mean())
-    return atom, (width * noise) ** 2, max(CLUSTER_WIDTH * noise, 1e-140) ** 2
+    # Rounding leaves a hole around the atom, which its rows fill. Staleness leaves none.
+    holes = minimum_filter1d(np.where(at, np.inf, np.abs(values - atom)), 101)[at]
+    hole = min(max(float(np.median(holes)), CLUSTER_WIDTH * noise), STATE_WIDTH * noise)
+    return atom, (width * noise) ** 2, max(hole, 1e-140) ** 2

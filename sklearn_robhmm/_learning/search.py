@@ -8,7 +8,7 @@ from .._model.records import Array, Flags, State, variances
 from .._model.settings import BLEND, FULL, Settings
 from .groupings import groupings, persistent
 from .labels import matching_order, relabel, sorted_order, steady_order
-from .leftovers import is_scattered, propose_laws, with_law
+from .leftovers import is_within_allowance, takes_outliers, propose_laws, with_law
 from .mixture import mixture_start
 from .race import Attempt, Course, penalty
 from .stored import StoredRows
@@ -69,7 +69,7 @@ def search(
     if settings.clip_level < 1 and settings.half_life > 0:
         laws = propose_laws(stored, states[0])
     if incumbent is not None:
-        plain = with_law(incumbent)._replace(volatility=None)
+        plain = with_law(incumbent)._replace(volatility=None, parameters=incumbent.parameters._replace(skew=0.0))
         states += [plain, _repaired(stored, plain)]
         if settings.clip_level < 1 and any(incumbent.outliers[:2]):
             laws.append(incumbent.outliers[:2])
@@ -81,9 +81,11 @@ def search(
     for law in laws:
         floor = max([floor, *(attempt.score for attempt in best)])
         for attempt in course.race([with_law(state, *law) for state in states], floor):
-            if attempt.score > floor and is_scattered(stored, attempt.state):
+            if attempt.score > floor and takes_outliers(stored, attempt.state):
                 best = [attempt]
                 break
+    if best and is_within_allowance(best[0].state, settings):
+        best = [course.iterate(Attempt(with_law(best[0].state, None, best[0].state.outliers.cluster)))]
     if settings.dynamic:
         start = Attempt(_with_volatility(best[0].state, settings))
         best = [course.iterate(start, DYNAMIC_STEPS if course.cautious else None)]
@@ -108,7 +110,7 @@ def adapt(stored: StoredRows, state: State) -> State:
         columns=stored.columns,
         resolution=resolution,
     )
-    if any(outliers[:2]) and not is_scattered(stored, state):
+    if any(outliers[:2]) and not takes_outliers(stored, state):
         return with_law(state)
     return state
 

@@ -10,6 +10,7 @@ from .._model.records import (
     Array,
     Columns,
     Flags,
+    OutlierLaw,
     Parameters,
     Reference,
     State,
@@ -21,7 +22,8 @@ from .._model.settings import Settings
 from .moments import centre_and_scale, quick_moments, robust_moments, robust_slopes, standardise
 from .resolution import inspect_columns, without_halts
 
-FIRST_OUTLIERS = PLAIN_OUTLIERS._replace(cell_share=1e-3)
+# Starting from many bad cells and coming down keeps those near a state's edge out of it.
+FIRST_CELL_SHARE = 1e-3
 
 
 class Guess(NamedTuple):
@@ -142,9 +144,10 @@ class StoredRows:
         means, coef, shapes = self.unstandardise([overall] * n)
         transmat = np.full((n, n), 1 / n)
         parameters = Parameters(means, coef, shapes, settings.tail, transmat, transmat[0])
+        outliers = OutlierLaw(None, None, FIRST_CELL_SHARE, 1 - settings.clip_level)
         learns_outliers = settings.clip_level < 1 and settings.half_life > 0
         return blank_state(parameters, self.columns, settings.lags)._replace(
-            outliers=FIRST_OUTLIERS if learns_outliers else PLAIN_OUTLIERS,
+            outliers=outliers if learns_outliers else PLAIN_OUTLIERS,
             resolution=self.resolution,
             reference=Reference(means[0], shapes[0]),
             ties=self.ties,

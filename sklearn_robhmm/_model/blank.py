@@ -44,8 +44,8 @@ def blank_drift(n: int, d: int) -> Drift:
 
 def blank_volatility(d: int) -> Volatility:
     """The persistence is fixed: left free it goes to 0.99, and the regimes lose their meaning."""
-    gains = np.array([0.05, 0.02, 0.0, 0.0] if d == 1 else [0.02, 0.0, 0.04, 0.0])
-    return Volatility(0.95 if d == 1 else 0.98, gains, np.zeros((4, 4)), gains, 1000.0)
+    gains = np.array([0.05, 0.03, 0.0, 0.0] if d == 1 else [0.02, 0.0, 0.04, 0.0])
+    return Volatility(0.97 if d == 1 else 0.98, gains, np.zeros((4, 4)), gains, 1000.0)
 
 
 def blank_state(parameters: Parameters, columns: Columns, lags: int) -> State:

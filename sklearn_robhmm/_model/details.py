@@ -23,7 +23,7 @@ def describe(stream: Stream, state: State) -> dict[str, Any]:
     state = state._replace(position=stream.position)
     details = {name: _plain(getattr(state, name)) for name in _PARTS}
     return details | {
-        "tail": float(state.parameters.tail),
+        "tail": float(state.parameters.tail), "skew": float(state.parameters.skew),
         "begun": stream.begun,
         "seed": stream.seed,
     }
@@ -33,7 +33,10 @@ def restore(stream: Stream, state: State, details: dict[str, Any]) -> Stream:
     """`stream` is new, and its `state` shows what shape each array must have."""
     d = state.parameters.means.shape[1]
     shell, cluster = Shell(0.0, 0.0, 1.0), Cluster(0.0, np.zeros(d), np.eye(d))
+    if not abs(details["skew"]) < 1:
+        raise ValueError("the skew is not between -1 and 1")
     state = state._replace(
+        parameters=state.parameters._replace(skew=float(details["skew"])),
         outliers=state.outliers._replace(shell=shell, cluster=cluster),
         volatility=blank_volatility(d),
         moments=state.moments._replace(scatters=state.parameters.shapes),

@@ -27,6 +27,7 @@ class Parameters(NamedTuple):
     tail: float  # 1 / dof
     transmat: Array  # (N, N)
     startprob: Array  # (N,)
+    skew: float = 0.0  # Hansen's; it leaves the means and covariances as they are
 
     @property
     def covariances(self) -> Array:
@@ -50,7 +51,7 @@ class Cluster(NamedTuple):
 
 
 class OutlierLaw(NamedTuple):
-    """What has been learnt beyond the Cauchy part, whose share `clip_level` sets."""
+    """What has been learnt beyond the Cauchy part's shape."""
 
     shell: Shell | None
     cluster: Cluster | None

@@ -16,7 +16,7 @@ def n_parameters(state: State, settings: Settings) -> float:
     if state.counts.n_sequences > 1 and settings.half_life > 0:
         count += np.count_nonzero(parameters.startprob) - 1
     if state.volatility is not None:
-        count += 2 if d == 1 else 4
+        count += 2 + settings.learns_tail if d == 1 else 4  # the gains, and the skew
     if state.outliers.cluster is not None and state.outliers.cluster.share > 0:
         count += 2 * d + 1
     return float(count + 3 * (state.outliers.shell is not None) + settings.learns_tail)

@@ -1,0 +1,28 @@
+# Hansen's skewed form of a radial law, for one feature. Its right half is 1 + skew times as wide
+# and its left half 1 - skew; it is then moved and shrunk to keep its mean and its variance.
+
+from libc.math cimport exp, sqrt
+
+from .radial cimport log_constant, variance_ratio
+
+
+# A standardised residual u lies at `stretch` u + `shift` from the mode.
+ctypedef struct Skew:
+    double value, shift, stretch, mean_size
+
+
+cdef inline Skew make_skew(double value, double tail) noexcept nogil:
+    cdef double size = 2.0 * exp(log_constant(tail, 1)) / (1.0 - tail), shift = 2.0 * value * size
+    return Skew(
+        value, shift, sqrt(1.0 + 3.0 * value * value - shift * shift / variance_ratio(tail)), size
+    )
+
+
+cdef inline double side_width(Skew skew, double offset) noexcept nogil:
+    return 1.0 + skew.value if offset > 0.0 else 1.0 - skew.value
+
+
+cdef inline double unskew(Skew skew, double residual, double scale) noexcept nogil:
+    """The residual at which the symmetric law has the same density, but for `stretch`."""
+    cdef double offset = skew.stretch * residual + skew.shift * scale
+    return offset / side_width(skew, offset)

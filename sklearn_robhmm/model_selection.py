@@ -38,7 +38,12 @@ _AXES = {
 }
 # Those that follow from the law of each row given the ones before, and that law's arrays.
 _FROM_LAW = ("pit", "forecast_quantiles", "forecast_shortfall")
-_LAW_AXES = {"forecast_proba": "n", "forecast_centres": "nd", "forecast_widths": "nd", "forecast_form": "2"}
+_LAW_AXES = {
+    "forecast_proba": "n",
+    "forecast_centres": "nd",
+    "forecast_widths": "nd",
+    "forecast_form": "2",
+}
 # What a frame calls the outputs that it renames. It shows a covariance as standard deviations.
 _PREFIXES = {"forecast_covariance": "forecast_scale", "means": "mean", "covariances": "scale"}
 

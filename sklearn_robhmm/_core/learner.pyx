@@ -4,6 +4,7 @@
 cimport cython
 
 from .buffers cimport copy, export, total
+from .sharing cimport Sharing
 from .structure cimport FULL, TIED
 from .volatility cimport N_GAINS
 
@@ -39,10 +40,13 @@ cdef class Learner(Owner):
 
     cdef state(self, template):
         cdef Py_ssize_t n = self.model.n, d = self.model.d, p = self.model.p
+        cdef Sharing sharing = self.structure.sharing
         moments = template.moments
         moments = type(moments)(
             support=export(self.memory.support, (n,)),
             scatters=export(self.structure.scatters, (n, d, d)) if self.structure.scatters else None,
+            offsets=moments.offsets if sharing is None else export(sharing.offsets, (n, d)),
+            n_free=0.0 if sharing is None else sharing.n_free,
             design_means=export(self.update.regression.means, (n, p)) if p else moments.design_means,
             design_covariances=(
                 export(self.update.regression.covariances, (n, p, p)) if p
@@ -158,6 +162,8 @@ cdef class Learner(Owner):
             self.filter.volatility.step(self.usual_gains, self.gain_prior, afresh)
         self.structure.project(self.memory.support, cautious)
         self.floors.apply(self.structure.kind == TIED)
+        if self.structure.sharing is not None:
+            self.structure.sharing.share_means(self.memory.support)
         self.memory.estimate_chain()
         self.model.place_outlier_law()
         self.filter.densities.parameters_changed()

@@ -1,5 +1,6 @@
 from .buffers cimport Owner
-from .model cimport Law, Model
+from .model cimport Model
+from .sharing cimport Sharing
 
 # As `Settings.structure` numbers them.
 cdef enum:
@@ -10,23 +11,12 @@ cdef class Structure(Owner):
     cdef Model model
     cdef int kind
     cdef double *scatters  # (n, d, d): the states' own, unless they are the shapes themselves
-
-    cdef Py_ssize_t rank
-    cdef double *correlation
-    cdef double *inverse_scales
-    cdef double *basis
-    cdef double *image
-    cdef double *small
-    cdef double *values
-    cdef double *work
+    cdef Sharing sharing  # None unless there are factors
 
     cdef void project(self, const double *support, bint cautious) noexcept nogil
 
     # Private.
     cdef void pool(self, const double *support) noexcept nogil
-    cdef void keep_factors(self, const double *scatter, double rows, double *shape) noexcept nogil
-    cdef Py_ssize_t find_loadings(self, double rows) noexcept nogil
-    cdef void orthonormalise(self) noexcept nogil
 
 
 cdef inline double *scatter_of(Structure structure, Py_ssize_t i) noexcept nogil:

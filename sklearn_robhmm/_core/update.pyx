@@ -7,6 +7,7 @@ order, the paper's step along the influence function; being an average, it canno
 
 cimport cython
 
+from .buffers cimport clear
 from .kernels cimport dot
 from .linalg cimport mirror
 from .model cimport Law
@@ -27,25 +28,31 @@ cdef class Update(Owner):
     cdef void step(self, Py_ssize_t i, double prior) noexcept nogil:
         """Update state i from the gathered scores. Its old parameters count as `prior` rows."""
         cdef Py_ssize_t a, b, d = self.model.d, p = self.model.p
-        cdef double weight = prior + self.scores.location_weight, fitted, inverse
+        cdef double weight = prior + self.scores.location_weight, fitted, inverse, own
         cdef double *scatter = scatter_of(self.structure, i)
         cdef const double *second = self.scores.second
+        # The scatter is about the state's own mean, which may lie off the one in force.
+        cdef double *offsets = NULL
+        if self.structure.sharing is not None:
+            offsets = self.structure.sharing.offsets + i * d
         if not (weight > 1e-200 and prior + self.scores.scatter_weight > 1e-200):
             return
         inverse = 1.0 / (prior + self.scores.scatter_weight)
         for a in range(d):
             if not second[a * d + a] * inverse < LARGEST_VARIANCE:
                 return
-            self.shift[a] = self.scores.first[a] / weight
+            self.shift[a] = (self.scores.first[a] + (prior * offsets[a] if offsets else 0.0)) / weight
         if p:
             self.regression.solve(i, self.scores, prior)
-        weight *= self.scores.ratio * inverse
+        own, weight = prior / weight, weight * self.scores.ratio * inverse
         for a in range(d):
             if not self.model.modelled[a]:
                 continue
             for b in range(a + 1):
                 # The sums are about the old fit, so that nothing cancels; this is what the new adds.
                 fitted = self.shift[a] * self.shift[b]
+                if offsets:
+                    fitted -= own * offsets[a] * offsets[b]
                 if p:
                     fitted += dot(self.regression.steps + a * p, self.regression.cross + b * p, p)
                 scatter[a * d + b] = (
@@ -54,6 +61,8 @@ cdef class Update(Owner):
                 )
         if d > 1:
             mirror(scatter, d)
+        if offsets:
+            clear(offsets, d)
         self.move(i, prior)
 
     cdef void move(self, Py_ssize_t i, double prior) noexcept nogil:

@@ -49,7 +49,7 @@ def given_stream(known: State, settings: Settings) -> Stream:
             clock=n * rows * (settings.auto_power + 1),
         ),
         moments=known.moments._replace(
-            support=np.full(n, rows), scatters=None, tail=parameters.tail
+            support=np.full(n, rows), scatters=None, offsets=np.zeros((n, d)), tail=parameters.tail
         ),
     )
     stream = new_stream(settings, len(known.columns.centre), 0)
@@ -68,4 +68,6 @@ def _conform(parameters: Parameters, settings: Settings) -> Parameters:
         shapes = shapes * np.eye(shapes.shape[1])
     elif settings.structure == TIED and (shapes != shapes[0]).any():
         shapes = np.tensordot(parameters.startprob, shapes, 1) * np.ones((len(shapes), 1, 1))
-    return parameters._replace(shapes=shapes, tail=tail, skew=parameters.skew * (settings.learns_tail and settings.dynamic))
+    return parameters._replace(
+        shapes=shapes, tail=tail, skew=parameters.skew * (settings.learns_tail and settings.dynamic)
+    )

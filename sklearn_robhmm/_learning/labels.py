@@ -75,6 +75,7 @@ def relabel(state: State, order: np.ndarray) -> State:
         moments=moments._replace(
             support=moments.support[order],
             scatters=None if moments.scatters is None else moments.scatters[order],
+            offsets=moments.offsets[order],
             design_means=moments.design_means[order],
             design_covariances=moments.design_covariances[order],
         ),

@@ -74,9 +74,11 @@ def penalty(state: State, settings: Settings) -> float:
     counts, d = state.counts, int(np.count_nonzero(state.columns.modelled))
     p = state.parameters.coef.shape[2]
     # Hurvich and Tsai's correction to AIC, which grows without bound as a state runs out of rows.
-    others = {FULL: d, TIED: 0, DIAGONAL: 1}.get(settings.structure, 3)
+    others = {FULL: d, TIED: 0, DIAGONAL: 1}.get(settings.structure, 0)
     size, needed = d * (1 + p + (others + 1) / 2), others + p + 2
     total = sum(size * needed / max(rows - needed, 0.25) for rows in state.moments.support.tolist())
+    # With factors, fits differ in how many parameters they use.
+    total += state.moments.n_free
     # A state that does not persist is a cluster by another name, and pays as one does.
     share = counts.occupation / counts.occupation.sum()
     fleeting = counts.jumps.diagonal() <= (0.25 + 0.75 * share) * counts.occupation

@@ -17,7 +17,9 @@ def refine(
     """Iterate from `state` and, with `init="auto"`, from fresh candidates; say if it converged."""
     stored = StoredRows(rows, starts, settings, state)
     # Every row counts alike, so nothing of the stream's memory applies.
-    course = Course(stored, settings._replace(stays=1.0, half_life=np.inf, auto_power=0.0), steps, tol, False)
+    course = Course(
+        stored, settings._replace(stays=1.0, half_life=np.inf, auto_power=0.0), steps, tol, False
+    )
     counts = state.counts._replace(prior_jumps=np.zeros_like(state.counts.jumps))
     start = adapt(stored, state._replace(counts=counts))
     best = course.iterate(Attempt(start))

@@ -5,10 +5,11 @@ import numpy as np
 from .._core import engine
 from .._model.blank import blank_drift, blank_volatility
 from .._model.records import Array, Flags, State, variances
-from .._model.settings import BLEND, FULL, Settings
+from .._model.settings import Settings
+from .._model.size import n_parameters
 from .groupings import groupings, persistent
 from .labels import matching_order, relabel, sorted_order, steady_order
-from .leftovers import is_within_allowance, takes_outliers, propose_laws, with_law
+from .leftovers import is_within_allowance, propose_laws, takes_outliers, with_law
 from .mixture import mixture_start
 from .race import Attempt, Course, penalty
 from .stored import StoredRows
@@ -40,7 +41,7 @@ def challenge(incumbent: State, rows: Array, starts: Flags, settings: Settings, 
     course = _course(stored)
     incumbent = adapt(stored, incumbent)
     held = course.iterate(Attempt(incumbent), 0).state
-    bar = stored.scan(incumbent)[0] - penalty(held, settings) + _margin(stored)
+    bar = stored.scan(incumbent)[0] - penalty(held, settings) + _margin(stored, incumbent)
     winners = search(course, seed, incumbent, bar)
     if not winners or winners[0].score <= bar:
         return incumbent._replace(drift=incumbent.drift._replace(alarm=0.0))
@@ -69,7 +70,9 @@ def search(
     if settings.clip_level < 1 and settings.half_life > 0:
         laws = propose_laws(stored, states[0])
     if incumbent is not None:
-        plain = with_law(incumbent)._replace(volatility=None, parameters=incumbent.parameters._replace(skew=0.0))
+        plain = with_law(incumbent)._replace(
+            volatility=None, parameters=incumbent.parameters._replace(skew=0.0)
+        )
         states += [plain, _repaired(stored, plain)]
         if settings.clip_level < 1 and any(incumbent.outliers[:2]):
             laws.append(incumbent.outliers[:2])
@@ -85,7 +88,9 @@ def search(
                 best = [attempt]
                 break
     if best and is_within_allowance(best[0].state, settings):
-        best = [course.iterate(Attempt(with_law(best[0].state, None, best[0].state.outliers.cluster)))]
+        best = [
+            course.iterate(Attempt(with_law(best[0].state, None, best[0].state.outliers.cluster)))
+        ]
     if settings.dynamic:
         start = Attempt(_with_volatility(best[0].state, settings))
         best = [course.iterate(start, DYNAMIC_STEPS if course.cautious else None)]
@@ -154,12 +159,9 @@ def _with_volatility(state: State, settings: Settings) -> State:
     return state._replace(volatility=volatility)
 
 
-def _margin(stored: StoredRows) -> float:
+def _margin(stored: StoredRows, state: State) -> float:
     """A fit to these very rows gains half a nat a parameter; a challenger needs twice that."""
-    settings, (n_rows, d) = stored.settings, stored.scores.shape
-    shape = (d + 1) / 2 if settings.structure in (FULL, BLEND) and d < 10 else 3
-    size = settings.n_states * (d * (1 + stored.design.shape[1] + shape) + settings.n_states - 1)
-    return float(size + np.log(n_rows))
+    return n_parameters(state, stored.settings) + float(np.log(len(stored.rows)))
 
 
 def _repaired(stored: StoredRows, state: State) -> State:

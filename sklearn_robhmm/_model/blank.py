@@ -66,6 +66,8 @@ def blank_state(parameters: Parameters, columns: Columns, lags: int) -> State:
         moments=Moments(
             support=np.zeros(n),
             scatters=None,
+            offsets=np.zeros((n, d)),
+            n_free=0.0,
             design_means=columns.centre[design] * np.ones((n, 1)),
             design_covariances=np.diag(columns.floor[design]) * np.ones((n, 1, 1)),
             tail=parameters.tail,

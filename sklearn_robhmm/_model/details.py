@@ -23,7 +23,8 @@ def describe(stream: Stream, state: State) -> dict[str, Any]:
     state = state._replace(position=stream.position)
     details = {name: _plain(getattr(state, name)) for name in _PARTS}
     return details | {
-        "tail": float(state.parameters.tail), "skew": float(state.parameters.skew),
+        "tail": float(state.parameters.tail),
+        "skew": float(state.parameters.skew),
         "begun": stream.begun,
         "seed": stream.seed,
     }

@@ -120,6 +120,8 @@ class Moments(NamedTuple):
 
     support: Array  # (N,) the decayed weight behind each state, cut by drift
     scatters: Array | None  # (N, d, d) before the covariance type is imposed, unless it is full
+    offsets: Array  # (N, d) each state's own mean less the one in force, which factors shrink
+    n_free: float  # the effective parameters of means and shapes with factors; else 0
     design_means: Array  # (N, p)
     design_covariances: Array  # (N, p, p)
     tail: float  # its estimate, before that is shrunk towards the Gaussian

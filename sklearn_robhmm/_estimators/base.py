@@ -11,12 +11,13 @@ from .._model.records import Array
 from .causal import CausalMixin
 from .exchange import ExchangeMixin
 from .hindsight import HindsightMixin
+from .reporting import ReportingMixin
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class BaseElliottHMM(CausalMixin, HindsightMixin, ExchangeMixin):
+class BaseElliottHMM(CausalMixin, HindsightMixin, ReportingMixin, ExchangeMixin):
     """All but the bound on the likelihood ratio and on the update."""
 
     _published: ClassVar[dict[str, Any]] = {

@@ -1,0 +1,94 @@
+"""The methods that say how well the parameters are known."""
+
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
+
+from .._inference.errors import refusal, standard_errors
+from .._inference.summary import Names, summarise
+from .._inference.summary_table import Summary
+from .._input.caller import warn
+from ..exceptions import RegimeWarning
+from .fitted import FittedModel
+
+
+class ReportingMixin(FittedModel):
+    """None of these changes the model."""
+
+    def standard_errors(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> Bunch:
+        """Standard errors of the parameters. This looks ahead: it uses all of `X`.
+
+        The classical estimator's come from the observed information. The robust one's are the
+        sandwich of the equations that it solves, with their bounded weights and their discount of
+        outliers; the outlier law is taken as known. Both hold for many rows and many switches.
+        They leave out bias: the outlier law takes some of a t state's tails, which makes the
+        robust ``scales_`` about 3% too small at 5 degrees of freedom, and ``dof_`` too large.
+
+        A model that made one pass, or that forgets, is not the best fit to all of `X`. Each
+        parameter's distance from that fit is added to its error in squares, so intervals still
+        cover if the parameters are constant over `X`. Raise `max_iter` for the narrowest.
+
+        What is on a boundary is held there and has error 0: a transition that is 0 or never
+        happens in `X`, and a learnt `dof` that is infinite or 3. ``covariance_type="auto"`` is
+        treated as full.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows that the model learnt from, in time order, with NaN for missing cells.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        errors : Bunch
+            ``means``, ``scales``, ``coef``, ``transmat``, ``expected_durations`` and, if it is
+            learnt, ``dof``, each shaped like the attribute.
+
+        Raises
+        ------
+        ValueError
+            With ``volatility="dynamic"`` or ``covariance_type="factor"``, or if the parameters
+            times the states exceed 3,000.
+
+        Warns
+        -----
+        RegimeWarning
+            If `X` does not determine some parameters, whose errors are then NaN, or if the model
+            is more than four errors from the best fit to `X`.
+        """
+        model = self._snapshot()
+        query = model._query(X, True, lengths)
+        reason = refusal(query.state, query.settings)
+        if reason:
+            raise ValueError(reason)
+        errors = standard_errors(query, model._layout.labels)
+        if errors.problems:
+            warn(RegimeWarning(" ".join(errors.problems)))
+        return Bunch(**errors.values)
+
+    def summary(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> Summary:
+        """A table of the model, for a report. This looks ahead: it uses all of `X`.
+
+        It has each regime's parameters with their :meth:`standard_errors`, its smoothed share of
+        the rows and its expected duration, the transition matrix, the log-likelihood, AIC, BIC
+        and the share of outliers. Where errors cannot be had, a note under the table says why.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows that the model learnt from, in time order, with NaN for missing cells.
+        lengths : array-like of int, default=None
+            Lengths of independent sequences in `X`; each starts from ``startprob_``.
+
+        Returns
+        -------
+        summary : Summary
+            It prints as text and shows as HTML in a notebook. ``to_frame()`` gives the estimates
+            and errors unrounded, ``statistics`` the figures of the fit, and ``notes`` the notes.
+        """
+        model = self._snapshot()
+        query, layout = model._query(X, True, lengths), model._layout
+        name = type(self).__name__
+        return summarise(
+            query, Names(name, layout.modelled_names, layout.regressor_names, layout.labels)
+        )

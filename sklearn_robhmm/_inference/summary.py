@@ -1,0 +1,84 @@
+"""The figures of a model's summary."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.records import Array
+from .._model.size import n_parameters
+from .errors import Errors, estimates, refusal, standard_errors, unknown_errors
+from .query import Query
+from .summary_table import Line, Summary
+
+# Less than this is not worth a remark.
+_WIDER = 1.02
+
+
+class Names(NamedTuple):
+    estimator: str
+    features: list[str]
+    regressors: list[str]
+    labels: list[Any]  # what messages call the columns
+
+
+def summarise(query: Query, names: Names) -> Summary:
+    state, settings = query.state, query.settings
+    parameters, (total, n_observed) = state.parameters, query.likelihood()
+    reason = refusal(state, settings)
+    if reason:
+        errors = Errors(unknown_errors(state, settings), [reason], 1.0)
+    else:
+        errors = standard_errors(query, names.labels)
+    observed, outlier = query.columns(observed=(), outlier_proba=())
+    count = n_parameters(state, settings)
+    statistics = {
+        "rows": n_observed,
+        "parameters": count,
+        "log-likelihood": total,
+        "AIC": 2 * count - 2 * total,
+        "BIC": count * np.log(n_observed) - 2 * total,
+    }
+    if settings.robust:
+        statistics["outlier share"] = observed @ outlier / n_observed
+
+    values, n = estimates(parameters), len(parameters.means)
+    lines = _feature_lines(values, errors.values, names, settings.lags)
+    if parameters.tail or settings.learns_tail:
+        lines.append(
+            Line("", "degrees of freedom", values["dof"], errors.values.get("dof", np.zeros(n)))
+        )
+    lines.append(
+        Line("", "share of rows", observed @ query.smooth(len(observed)) / n_observed, None)
+    )
+    durations = values["expected_durations"]
+    lines.append(Line("", "expected duration", durations, errors.values["expected_durations"]))
+    transitions = Line("", "transition", parameters.transmat, errors.values["transmat"])
+    title = f"{names.estimator} with {n} regime{'s' * (n > 1)}"
+    return Summary(title, statistics, lines, transitions, _notes(query, errors))
+
+
+def _feature_lines(
+    values: dict[str, Array], errors: dict[str, Array], names: Names, lags: int
+) -> list[Line]:
+    terms = [f"{name}, lag {lag + 1}" for lag in range(lags) for name in names.features]
+    terms, lines = terms + names.regressors, []
+    centre, scale = ("intercept", "residual scale") if terms else ("mean", "scale")
+    for a, feature in enumerate(names.features):
+        lines.append(Line(feature, centre, values["means"][:, a], errors["means"][:, a]))
+        for j, term in enumerate(terms):
+            lines.append(Line(feature, term, values["coef"][:, a, j], errors["coef"][:, a, j]))
+        lines.append(Line(feature, scale, values["scales"][:, a], errors["scales"][:, a]))
+    return lines
+
+
+def _notes(query: Query, errors: Errors) -> list[str]:
+    notes = ["Scales are standard deviations, and durations are in rows."]
+    if not np.isnan(errors.values["transmat"]).all():
+        kind = "sandwich" if query.settings.robust else "observed information"
+        notes[0] = f"Standard errors ({kind}) are in parentheses. {notes[0]}"
+    if errors.widening > _WIDER:
+        notes.append(
+            f"The errors are typically {errors.widening - 1:.0%} wider than those of the best fit "
+            "to all these rows, which a larger max_iter approaches."
+        )
+    return notes + errors.problems

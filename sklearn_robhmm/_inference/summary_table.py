@@ -1,0 +1,169 @@
+"""A summary laid out as text, as HTML and as a frame."""
+
+import html
+import math
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.records import Array
+
+Table = list[list[str]]
+_FORMATS = {"rows": ",.0f", "parameters": ",.0f", "outlier share": ".2%"}
+_NOTE_WIDTH = 72
+
+
+class Line(NamedTuple):
+    feature: str  # empty for what concerns the whole regime
+    parameter: str
+    estimates: Array  # by regime
+    errors: Array | None  # 0 if held fixed, NaN if unknown
+
+
+class Summary:
+    """What ``summary`` returns. Print it, or leave it as the last line of a notebook's cell.
+
+    Attributes
+    ----------
+    statistics : dict
+        The observed rows, the free parameters, the log-likelihood, AIC, BIC and, for the robust
+        estimator, the mean outlier probability of the rows.
+    notes : list of str
+        What the errors are, and why any are missing.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        statistics: dict[str, float],
+        lines: list[Line],
+        transitions: Line,
+        notes: list[str],
+    ) -> None:
+        self.statistics = {name: float(value) for name, value in statistics.items()}
+        self.notes = notes
+        self._title, self._lines, self._transitions = title, lines, transitions
+
+    def to_frame(self) -> Any:
+        """Lay the regimes' figures out as a pandas frame, unrounded.
+
+        Returns
+        -------
+        frame : pandas.DataFrame
+            Columns ``estimate`` and ``std_error``, indexed by regime, feature and parameter. The
+            feature is empty for what concerns a whole regime, such as ``"to regime 1"``. The
+            frame's ``attrs`` hold `statistics`.
+        """
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError("to_frame needs pandas: pip install pandas") from error
+        transmat, errors = self._transitions[2:]
+        assert errors is not None
+        regimes = range(len(transmat))
+        lines = self._lines + [
+            Line("", f"to regime {j}", transmat[:, j], errors[:, j]) for j in regimes
+        ]
+        records = [
+            (i, feature, parameter, estimates[i], np.nan if errors is None else errors[i])
+            for i in regimes
+            for feature, parameter, estimates, errors in lines
+        ]
+        keys = ["regime", "feature", "parameter"]
+        frame = pd.DataFrame(records, columns=[*keys, "estimate", "std_error"]).set_index(keys)
+        frame.attrs.update(self.statistics)
+        return frame
+
+    def _tables(self) -> list[Table]:
+        """The statistics, then two tables with a heading, each regime taking two columns."""
+        statistics = [
+            [name, format(value, _FORMATS.get(name, ",.2f" if abs(value) < 1e12 else ".6g"))]
+            for name, value in self.statistics.items()
+        ]
+        transmat, errors = self._transitions[2:]
+        assert errors is not None
+        regimes = range(len(transmat))
+        parameters = [["", *(cell for i in regimes for cell in (f"regime {i}", ""))]]
+        above = ""
+        for feature, parameter, estimates, line_errors in self._lines:
+            if feature and feature != above:
+                parameters.append([_printable(feature), *[""] * (2 * len(transmat))])
+            label, above = "  " * bool(feature) + _printable(parameter), feature
+            parameters.append([label, *_cells(estimates, line_errors)])
+        chain = [["transitions", *(cell for j in regimes for cell in (f"to {j}", ""))]]
+        chain += [[f"  from {i}", *_cells(transmat[i], errors[i])] for i in regimes]
+        return [statistics, parameters, chain]
+
+    def __repr__(self) -> str:
+        statistics, parameters, chain = self._tables()
+        body = _align(parameters + chain)
+        width = max(map(len, [self._title, *body]))
+        thick, thin = "=" * width, "-" * width
+        notes = [textwrap.fill(note, max(width, _NOTE_WIDTH)) for note in self.notes]
+        figures = _align(statistics)
+        split = len(parameters)
+        return "\n".join(
+            [self._title, thick, *figures, thin, *body[:split], thin, *body[split:], thick, *notes]
+        )
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{_escape(self._title)}</strong></p>"]
+        for number, table in enumerate(self._tables()):
+            rows = (_html_row(row, number > 0 and k == 0) for k, row in enumerate(table))
+            parts.append(f"<table>{''.join(rows)}</table>")
+        parts += [f"<p>{_escape(note)}</p>" for note in self.notes]
+        return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+
+
+def _cells(estimates: Array, errors: Array | None) -> Iterator[str]:
+    for k, value in enumerate(estimates):
+        if errors is None:
+            yield from (f"{value:.1%}", "")
+        elif 0 < errors[k] < math.inf:
+            yield from _rounded(value, errors[k])
+        else:
+            yield from (
+                f"{value:.4g}" if abs(value) < 10 else f"{value:.7g}",
+                "(fixed)" if errors[k] == 0 else "",
+            )
+
+
+def _rounded(value: float, error: float) -> tuple[str, str]:
+    """Both to the error's second significant digit."""
+    last = int(f"{error:.1e}".partition("e")[2]) - 1
+    if -7 <= last <= 3:
+        return f"{value:,.{max(-last, 0)}f}", f"({error:,.{max(-last, 0)}f})"
+    first = int(f"{value:e}".partition("e")[2])
+    return f"{value:.{min(max(first - last, 1), 15)}e}", f"({error:.1e})"
+
+
+def _align(table: Table) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "".join(
+            cell.rjust(width + 3) if k % 2 else (" " * bool(k) + cell).ljust(width + bool(k))
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in table
+    ]
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in name)
+
+
+def _escape(text: str) -> str:
+    """MathJax does not match delimiters across elements, where it ignores the classes."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
+
+
+def _html_row(row: list[str], heading: bool) -> str:
+    cells = []
+    for k, cell in enumerate(row):
+        tag = "th" if heading or k == 0 else "td"
+        style = f"text-align: {'right' if k % 2 else 'left'}; white-space: pre"
+        cells.append(f'<{tag} style="{style}">{_escape(cell)}</{tag}>')
+    return f"<tr>{''.join(cells)}</tr>"

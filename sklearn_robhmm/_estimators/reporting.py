@@ -19,16 +19,14 @@ class ReportingMixin(FittedModel):
 
         The classical estimator's come from the observed information. The robust one's are the
         sandwich of the equations that it solves, with their bounded weights and their discount of
-        outliers; the outlier law is taken as known. Both hold for many rows and many switches.
-        They leave out bias: the outlier law takes some of a t state's tails, which makes the
-        robust ``scales_`` about 3% too small at 5 degrees of freedom, and ``dof_`` too large.
+        outliers; the outlier law's shape is taken as known. Both hold for many rows and switches.
 
         A model that made one pass, or that forgets, is not the best fit to all of `X`. Each
         parameter's distance from that fit is added to its error in squares, so intervals still
         cover if the parameters are constant over `X`. Raise `max_iter` for the narrowest.
 
         What is on a boundary is held there and has error 0: a transition that is 0 or never
-        happens in `X`, and a learnt `dof` that is infinite or 3. ``covariance_type="auto"`` is
+        happens in `X`, and a learnt `dof` that is infinite. ``covariance_type="auto"`` is
         treated as full.
 
         Parameters
@@ -53,8 +51,9 @@ class ReportingMixin(FittedModel):
         Warns
         -----
         RegimeWarning
-            If `X` does not determine some parameters, whose errors are then NaN, or if the model
-            is more than four errors from the best fit to `X`.
+            If `X` does not determine some parameters, whose errors are then NaN; if the model is
+            more than four errors from the best fit to `X`; or if `X` does not tell heavy tails
+            from outliers.
         """
         model = self._snapshot()
         query = model._query(X, True, lengths)

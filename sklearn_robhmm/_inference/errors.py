@@ -2,7 +2,7 @@
 
 For the classical estimator those are the likelihood's scores, and the covariance is the inverse of
 the observed information. For the robust one they carry the bounded weights, the discount of
-outliers and the leverage weights, and it is their sandwich, with the outlier law held as it is.
+outliers and the leverage weights, and it is their sandwich, with the outlier law's shape held.
 
 Parameters that do not solve them, as after one pass, are some way from those that do. That
 distance is all but independent of the solution's own error, so the two add in squares.
@@ -34,6 +34,8 @@ _NEAR = 2.5
 _EM_STEPS, _EM_TOLERANCE = 200, 1e-7
 # Where learning stops the tail.
 _HEAVIEST = 1 / 3
+# And where it stops the outliers' share, as a part of 1 - clip_level.
+_LEAST_PART = 0.1
 
 
 class Errors(NamedTuple):
@@ -97,8 +99,8 @@ def standard_errors(query: Query, labels: list[Any]) -> Errors:
     if steps is None:
         problems.append(
             "No standard errors: the information is singular, so X does not determine the "
-            "parameters. Usually two states are alike, or one has next to no rows. Use fewer "
-            "states or more rows."
+            "parameters. Usually two states are alike or have next to no rows: use fewer states or "
+            "more rows. Else look for columns that are never observed together, or huge values."
         )
     if steps is None or not len(steps):
         return Errors(values, problems, 1.0)
@@ -115,11 +117,15 @@ def standard_errors(query: Query, labels: list[Any]) -> Errors:
 _Outcome = tuple[dict[str, Array], list[str], Array | None]
 
 
-def _linearised(query: Query, labels: list[Any]) -> _Outcome:
+def _linearised(query: Query, labels: list[Any], last_try: bool = False) -> _Outcome:
     """With one Newton step for the distance from the solution."""
     values = unknown_errors(query.state, query.settings)
-    system = _System(weigh_rows(query), query.state, query.settings, labels)
+    rows, heaviest = weigh_rows(query), query.state.parameters.tail >= _HEAVIEST
+    system = _System(rows, query.state, query.settings, labels, heaviest)
     solution = system.solve()
+    if solution is None and system.free_share and last_try:
+        system = _System(rows, query.state, query.settings, labels, True)
+        solution = system.solve()
     if solution is None:
         return values, system.problems, None
     system.fill(values, solution)
@@ -134,7 +140,7 @@ def _iterated(query: Query, labels: list[Any]) -> _Outcome:
     best, score, *_ = engine.iterate(start, settings, rows, starts, _EM_STEPS, _EM_TOLERANCE, False)
     if not np.isfinite(score):
         return unknown_errors(state, settings), [], None
-    values, problems, steps = _linearised(query._replace(state=best), labels)
+    values, problems, steps = _linearised(query._replace(state=best), labels, last_try=True)
     if steps is None:
         return values, problems, None
     ours, theirs, distances = estimates(state.parameters), estimates(best.parameters), []
@@ -161,9 +167,11 @@ class _Solution(NamedTuple):
 
 
 class _System:
-    """All the equations. The coordinates are the chain's, the states', and last the tail."""
+    """All the equations, in order: the chain's, the outliers' share, the states', the tail."""
 
-    def __init__(self, rows: Rows, state: State, settings: Settings, labels: list[Any]) -> None:
+    def __init__(
+        self, rows: Rows, state: State, settings: Settings, labels: list[Any], hold_share: bool
+    ) -> None:
         self.rows, self.state, self.settings, self.labels = rows, state, settings, labels
         self.problems: list[str] = []
         self.source = design_columns(
@@ -186,8 +194,20 @@ class _System:
                 "too few rows of X belong to it. Use fewer states or more rows."
             )
         tail = state.parameters.tail
-        self.free_tail = bool(settings.learns_tail and 0 < tail < _HEAVIEST and enough.any())
+        self.free_tail = bool(settings.learns_tail and tail > 0 and enough.any())
         self.size, shape = self.chain.size, None
+        # A learnt tail and the outlier law compete for the far rows, so neither is known alone.
+        self.share = (rows.smoothed * (1 - rows.inlier) ** 2).sum(axis=1)[rows.trusted].mean()
+        compete = self.free_tail and settings.clip_level < 1
+        self.free_share = (
+            compete and not hold_share and self.share > _LEAST_PART * (1 - settings.clip_level)
+        )
+        self.size += self.free_share
+        if compete and hold_share:
+            self.problems.append(
+                "The errors of the scales and of dof may be too small: X does not tell heavy tails "
+                f"({1 / tail:.1f} degrees of freedom) from outliers. Set dof to a number."
+            )
         for i in np.flatnonzero(enough).tolist():
             held = self._on_floor(i)
             equations = StateEquations(rows, i, state, settings, self.free_tail, held)
@@ -243,6 +263,8 @@ class _System:
             for i, (equations, places) in self.states.items():
                 terms[:, i, places], scores[:, i, places], curvature = equations.terms(part)
                 complete[np.ix_(places, places)] += curvature
+            if self.free_share:
+                self._add_share(part, terms, scores, complete)
             sums.add(part, terms, scores)
         observed, unit = complete - sums.missing, np.abs(complete.diagonal()) ** -0.5
         unit = unit * unit[:, None]
@@ -254,7 +276,22 @@ class _System:
         if robust:
             variance = sums.squares - np.outer(sums.total, sums.total) / length
             covariance = inverse @ variance @ inverse.T
+        if self.free_tail and self.state.parameters.tail >= _HEAVIEST:
+            # Learning goes no further, so what is left of this equation is no distance.
+            sums.total[-1] = 0.0
         return _Solution(covariance, inverse @ sums.total, [])
+
+    def _add_share(self, part: slice, terms: Array, scores: Array, complete: Array) -> None:
+        """Learning makes the share the mean squared outlier probability. This is its log odds."""
+        k, trusted, share = self.chain.size, self.rows.trusted[part, None], self.share
+        weights, outlier = trusted * self.rows.smoothed[part], 1 - self.rows.inlier[part]
+        complete[:, k] += np.tensordot(weights * outlier, terms, 2)
+        complete[k] += np.tensordot(2 * weights * outlier**2, scores, 2)
+        complete[k, k] += np.sum(weights * (share * (1 - share) - 2 * outlier**2 * (1 - outlier)))
+        terms[:, :, k], scores[:, :, k] = (
+            trusted * (outlier**2 - share),
+            trusted * (outlier - share),
+        )
 
     def fill(self, values: dict[str, Array], solution: _Solution) -> None:
         for i in self.states:
@@ -278,7 +315,7 @@ class _System:
             self.problems.append(
                 f"No standard errors for the coefficients of "
                 f"{self._named(lost)} in state {i}: constant or "
-                "collinear in that state's rows. Drop a regressor or a lag."
+                "collinear in that state's rows, or in all but one. Drop a regressor or a lag."
             )
         floored = variances(parameters.shapes[i])[columns] <= self._least_variances(i)
         errors = solution.errors(np.where(floored[:, None], np.nan, of_scales), places)

@@ -19,6 +19,7 @@ class Rows(NamedTuple):
     filtered: Array  # (T, N)
     smoothed: Array  # (T, N)
     firsts: np.ndarray  # the rows that start a sequence
+    trusted: np.ndarray  # (T,) the rows that are observed and learnt from
     inlier: Array  # (T, N) given the state; 0 for a row that teaches nothing
     leverage: Array  # (T, N) the weight that its regressors leave it
     residuals: Array  # (T, N, d) with NaN for missing and bad cells
@@ -39,7 +40,7 @@ def weigh_rows(query: Query) -> Rows:
     firsts = np.zeros(1, dtype=np.intp) if query.firsts is None else query.firsts
     set_aside = ~used & ~np.isnan(X[:, :d]) & (state.columns.modelled > 0)
     bad = used.any(axis=1) & ((outlier > 0.5) | set_aside.any(axis=1))
-    trusted = ~_stuck(X[:, :d])
+    trusted = used.any(axis=1) & ~_stuck(X[:, :d])
     for lag in range(1, lags + 1):
         trusted[lag:] &= ~bad[:-lag]
     inlier *= trusted[:, None] & (filtered > 0)
@@ -62,6 +63,7 @@ def weigh_rows(query: Query) -> Rows:
         filtered=filtered,
         smoothed=query.smooth(len(X)),
         firsts=firsts,
+        trusted=trusted,
         inlier=inlier,
         leverage=leverage,
         residuals=residuals[:, :, columns],

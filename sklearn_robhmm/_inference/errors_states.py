@@ -19,6 +19,8 @@ _STEP = 1e-5
 _CONSTANT = 1e-6
 # One that varies only in rows that have less than this chance of being the state's is as well.
 _FOREIGN = 0.01
+# A slope with this share of its variance from one row rests on that row.
+_ONE_ROW = 0.95
 # As in the core: a row's score for the tail is cut at this many standard deviations.
 _LARGEST_SCORE = 30.0
 
@@ -76,6 +78,10 @@ class StateEquations:
         )
         confounded = np.abs(centre @ flat) > 1e-3 + 1e-9 * np.abs(centre) @ np.abs(flat)
         self.unknown = np.append(confounded.any(), (np.abs(flat) > 1e-3).any(axis=1))
+        if self.settings.robust:
+            # A row that a slope fits exactly leaves no residual from which to tell its error.
+            parts = (self.credit[:, None] * (self.x @ slopes.T)) ** 2
+            self.unknown[1:] |= parts.max(axis=0) > _ONE_ROW * parts.sum(axis=0)
 
     def _whiten_residuals(self, residuals: Array) -> None:
         """A row with missing cells is projected on the whitened directions that it does show."""

@@ -171,6 +171,37 @@ def test_intervals_cover(cls, params):
     assert_allclose(np.sqrt(np.mean(np.square(scores), axis=(0, 2))), 1, atol=0.2)
 
 
+def test_a_learnt_tail_is_less_certain_beside_a_learnt_share_of_outliers():
+    X = np.random.default_rng(1).standard_t(5, (3000, 1))
+    X[::50, 0] = np.geomspace(8, 200, 60) * (-1) ** np.arange(60)
+    params = {"n_components": 1, "clip_level": 0.97}
+    start = ElliottHMM.from_parameters([0], [2], [[1]], dof=4.0)
+    fit = fit_from(start, RobustElliottHMM, X, **params)
+    # A row's effect is a smooth function of its size, so a few refits give the whole jackknife.
+    sizes = np.abs(X[:, 0])
+    rows = np.argsort(sizes)[np.r_[0:2700:300, 2700:3000:15, 2999]]
+    refits = [fit_from(fit, RobustElliottHMM, np.delete(X, t, 0), **params) for t in rows]
+    jackknife = 3000**0.5 * np.interp(sizes, sizes[rows], [m.dof_[0] for m in refits]).std()
+    # Holding the share would give less. Unlike the jackknife, ours includes the tail's shrinkage.
+    assert jackknife < fit.standard_errors(X).dof[0] < 1.15 * jackknife
+
+
+def test_a_dummy_for_one_row_has_no_sandwich():
+    X = np.c_[np.random.default_rng(0).normal(size=300), np.arange(300) == 100]
+    model = RobustElliottHMM(1, regressors=[1], **EXACT).fit(X)
+    with pytest.warns(RegimeWarning, match="column 1 in state 0: .* all but one"):
+        errors = model.standard_errors(X)
+    assert np.isnan(errors.coef).all()
+    assert_allclose(errors.means, 300**-0.5, rtol=0.1)
+
+
+def test_the_heaviest_tail_is_reported():
+    X = np.random.default_rng(0).standard_t(2.2, (2000, 1))
+    model = RobustElliottHMM(1, clip_level=0.9999, max_iter=300, random_state=0).fit(X)
+    with pytest.warns(RegimeWarning, match=r"heavy tails \(3.0 degrees of freedom\)"):
+        assert np.isfinite(model.standard_errors(X).scales).all()
+
+
 @pytest.mark.parametrize("shift", [1.0, 30.0])
 def test_the_distance_from_the_best_fit_is_part_of_the_error(shift):
     X = np.random.default_rng(0).normal(size=(2500, 1))

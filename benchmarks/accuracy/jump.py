@@ -1,7 +1,6 @@
 """Statistical jump models, with their features and penalty tuned on labelled series."""
 
 from collections.abc import Sequence
-from functools import cache
 from itertools import product
 
 import numpy as np
@@ -28,6 +27,7 @@ def smoothed_features(X: np.ndarray, half_lives: Sequence[float] = (5, 20, 60)) 
 
 # The usual features lag, so a jump model is also offered the rows themselves and their sizes.
 FEATURES = {"smoothed": smoothed_features, "rows": np.asarray, "magnitudes": np.abs}
+PENALTIES = (0.1, 1, 2, 3.5, 5, 8)
 
 
 def jump_labels(
@@ -53,15 +53,18 @@ def jump_labels(
     return np.asarray(model.predict_online(scaler.transform(clipper.transform(test))))
 
 
-def tune(train: np.ndarray, test: np.ndarray, states: np.ndarray, n_states: int) -> tuple:
-    """Return the penalty and the features that best recover the test rows' states."""
+def tune(supply: Sequence[tuple[np.ndarray, ...]], n_states: int) -> tuple[float, str]:
+    """Return the penalty and the features that best recover the states of labelled series.
 
-    @cache
-    def score(penalty: float, features: str) -> float:
-        return accuracy(states, jump_labels(train, test, n_states, penalty, features, n_starts=1))
+    Each entry of `supply` holds rows to learn from, rows to label, and the latter's states.
+    """
 
-    penalty, features = max(product((0.03, 0.5, 3), FEATURES), key=lambda pair: score(*pair))
-    # The optimum is narrower than the grid's steps.
-    for step in (2.2, 1.4):
-        penalty = max(penalty, penalty / step, penalty * step, key=lambda p: score(p, features))
-    return penalty, features
+    def score(penalty: float, features: str, n_series: int, n_starts: int) -> float:
+        return sum(
+            accuracy(states, jump_labels(train, test, n_states, penalty, features, n_starts))
+            for train, test, states in supply[:n_series]
+        )
+
+    _, features = max(product((0.3, 5), FEATURES), key=lambda pair: score(*pair, 1, 2))
+    # Accuracy falls off a cliff just below the best penalty, which one series alone places badly.
+    return max(PENALTIES, key=lambda p: score(p, features, len(supply), 3)), features

@@ -85,19 +85,21 @@ def statsmodels(trial: Trial) -> Answer | None:
         return None
     fit = cached(trial.cache, "statsmodels", peers.fit_statsmodels)
     fitted = fit(X, case.n_states, trial.seed, case.lags, 0 if trial.quick else 20)
+    # The search can end on a transition probability of 0, where the plain start does not.
+    fitted = fitted or fit(X, case.n_states, trial.seed, case.lags, 0)
     return Answer(fitted and filtered_states(fitted, trial.test.X))
 
 
 def jumpmodels(trial: Trial) -> Answer | None:
-    """Label online, at the settings that did best on a separate labelled series."""
+    """Label online, at the settings that did best on two separate labelled series."""
     case, X = trial.case, trial.train.X
     if case.lags:
         return None
     settings = 1.0, "rows"
     if not trial.quick:
-        train, test = case.draw(len(X), 0, tuning=True)
-        tune = cached(trial.cache, "jumpmodels", jump.tune)
-        settings = tune(train.X, test.X, test.states, case.n_states)
+        pairs = (case.draw(len(X), run, tuning=True) for run in range(2))
+        supply = [(train.X, test.X, test.states) for train, test in pairs]
+        settings = cached(trial.cache, "jumpmodels", jump.tune)(supply, case.n_states)
     label = cached(trial.cache, "jumpmodels", jump.jump_labels)
     return Answer(label(X, trial.test.X, case.n_states, *settings, seed=trial.seed))
 

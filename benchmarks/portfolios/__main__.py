@@ -26,7 +26,7 @@ RATES = (0.0, 0.01)
 def main(argv: Sequence[str] | None = None) -> None:
     args = parse(new_parser("portfolios", __doc__), argv, PEERS)
     X = np.column_stack([y for name, y in returns.stocks().items() if name != returns.STALE])
-    widths, n_rows, n_runs, settings = (5, 20, 50, 100), 3000, 4, SETTINGS
+    widths, n_rows, n_runs, settings = (5, 20, 50, 100), 3000, 3, SETTINGS
     if args.quick:
         X, widths, n_rows, n_runs = X[: returns.START + 40, :2], (5,), 200, 2
         settings = {method: tried[:1] for method, tried in SETTINGS.items()}

@@ -39,7 +39,7 @@ def fits(effort: Effort, size: tuple[int, int]) -> dict[str, tuple[np.ndarray, d
 def run(report: Report, effort: Effort) -> None:
     """Give the time of each fit, with a column for each size."""
     header, columns = ["Change"], []
-    for size in SIZES[1:2] if effort.quick else SIZES:
+    for size in SIZES[:1] if effort.quick else SIZES:
         work = fits(effort, size)
         times = [
             effort.seconds(RobustElliottHMM(random_state=0, **options).fit, X)

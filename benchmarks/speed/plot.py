@@ -15,7 +15,7 @@ def draw(races: list[Race], costs: Costs, figure: Any) -> None:
         nanoseconds = [1e9 * cost.seconds / n for n, cost in by_length.items()]
         time.plot(list(by_length), nanoseconds, marker=marker, label=name)
         memory.plot(list(by_length), [cost.megabytes for cost in by_length.values()], marker=marker)
-    for axes, label in ((time, "Nanoseconds a row"), (memory, "Peak memory beyond input (MB)")):
+    for axes, label in ((time, "Nanoseconds a row"), (memory, "Extra memory (MB)")):
         axes.set(xscale="log", xlabel="Rows", ylabel=label, ylim=(0, 1.05 * axes.get_ylim()[1]))
         axes.grid(alpha=0.3)
     bottom.legend(loc="outside upper center", ncols=len(costs))

@@ -37,14 +37,6 @@ cdef inline void multiply_by(double *values, double factor, Py_ssize_t count) no
         values[k] *= factor
 
 
-cdef inline double total(const double *values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef double even = 0.0, odd = 0.0
-    for k in range(count // 2):
-        even, odd = even + values[2 * k], odd + values[2 * k + 1]
-    return even + odd + (values[count - 1] if count % 2 else 0.0)
-
-
 cdef inline double clamp(double value, double low, double high) noexcept nogil:
     """NaN gives `low`."""
     return (value if value < high else high) if value > low else low

@@ -36,11 +36,13 @@ cdef class Cells(Owner):
         cdef Py_ssize_t i, t
         cdef double whole, threshold = max(-1.5 * self.model.log_bad_cell, SUSPECT)
         cdef Term *best
+        cdef Py_ssize_t n = self.model.n
+        cdef Term *terms = self.block.terms
         clear(self.proba + start * self.model.d, (stop - start) * self.model.d)
         for t in range(start, stop):
-            self.n_bad[t], self.row_proba[t], best = 0, 0.0, self.block.terms
-            for i in range(1, self.model.n):
-                best = self.block.terms + i if self.block.terms[i].logs[t] > best.logs[t] else best
+            self.n_bad[t], self.row_proba[t], best = 0, 0.0, terms
+            for i in range(1, n):
+                best = terms + i if terms[i].logs[t] > best.logs[t] else best
             if best.largest[t] > threshold:
                 whole = shell_logs[t] if shell_logs != NULL else -INFINITY
                 for i in range(self.model.n, self.block.n_terms):

@@ -6,7 +6,8 @@ from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, log1p
 
 from .block cimport EMPTY, REGULAR
 from .buffers cimport copy
-from .kernels cimport log_in_place, raise_to, shifted_exp
+from .distances cimport FAR
+from .kernels cimport add_shifted_exp, log_in_place, radial_logs, raise_to, shifted_exp
 from .radial cimport log_constant
 from .residuals cimport subtract
 
@@ -52,14 +53,14 @@ cdef class Densities(Owner):
     cdef void evaluate(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         """Fill in the block's rows, which have been loaded."""
         cdef Py_ssize_t k, t
+        cdef bint irregular = False
         for k in range(self.block.n_terms):
             subtract(self.block, self.block.terms + k, start, stop)
             self.distances.measure(self.block.terms + k, start, stop)
-            self.take_logs(self.block.terms + k, start, stop)
-        if self.distances.flag_irregular(start, stop):
-            for t in range(start, stop):
-                if self.block.kinds[t] != REGULAR:
-                    self.distances.redo(t, 0, self.block.n_terms)
+            irregular |= self.take_logs(self.block.terms + k, start, stop)
+        for t in range(start, stop if irregular else start):
+            if self.distances.is_irregular(t):
+                self.distances.redo(t, 0, self.block.n_terms)
         if self.model.has_shell:
             self.take_shell_logs(start, stop)
         if self.model.has_cells:
@@ -71,24 +72,20 @@ cdef class Densities(Owner):
         if self.model.hard:
             self.clipping.clip(self.block, start, stop)
 
-    cdef void take_logs(self, Term *term, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef bint take_logs(self, Term *term, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        """Returns whether any of the rows has to be redone."""
         cdef Py_ssize_t a, t, d = self.model.d
-        cdef double power = 0.5, tail = term.law.tail
         cdef double offset = term.law.log_whitener + (term.law.log_share + term.law.log_constant)
-        cdef double *radii = term.distances
         cdef double *logs = term.logs
-        offset += d * self.model.log_good_cell
-        if tail > 0.0:
-            radii, power = term.radii, 0.5 * (1.0 / tail + d)
-            for t in range(start, stop):
-                radii[t] = 1.0 + tail * term.distances[t]
-            log_in_place(radii + start, stop - start)
-        for t in range(start, stop):
-            logs[t] = offset - power * radii[t]
+        cdef bint irregular = radial_logs(
+            term.distances + start, term.law.tail, d, offset + d * self.model.log_good_cell,
+            FAR * FAR, term.radii + start, logs + start, stop - start,
+        )
         if term.is_state and self.block.log_scales != NULL:
             for a in range(d):
                 for t in range(start, stop):
                     logs[t] -= self.block.log_scales[a * self.block.stride + t]
+        return irregular
 
     cdef void take_shell_logs(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         """The shell shares the Cauchy's distances and its determinant."""
@@ -117,11 +114,9 @@ cdef class Densities(Owner):
             )
 
     cdef void mix(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef Py_ssize_t i, t, n = self.model.n, size = stop - start, stride = self.block.stride
+        cdef Py_ssize_t i, n = self.model.n, size = stop - start, stride = self.block.stride
         cdef double *peak = self.block.peak + start
         cdef double *outlier = self.block.outlier + start
-        cdef double *part
-        cdef double *emissions
         copy(self.block.terms[0].logs + start, peak, size)
         for i in range(1, self.block.n_terms - self.model.hard):
             raise_to(self.block.terms[i].logs + start, peak, size)
@@ -134,11 +129,10 @@ cdef class Densities(Owner):
         if self.model.has_cluster:
             add_part(self.block.cluster.logs + start, peak, self.cluster_part + start, outlier, size)
         for i in range(n):
-            part = self.block.parts + i * stride + start
-            emissions = self.block.emissions + i * stride + start
-            shifted_exp(self.block.terms[i].logs + start, peak, part, size)
-            for t in range(size):
-                emissions[t] = part[t] + outlier[t]
+            add_shifted_exp(
+                self.block.terms[i].logs + start, peak, outlier,
+                self.block.parts + i * stride + start, self.block.emissions + i * stride + start, size,
+            )
 
     cdef double log_emission(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil:
         """The logarithm of state i's soft density at row t."""

@@ -2,6 +2,10 @@ from .block cimport Block, Term
 from .buffers cimport Owner
 from .model cimport Model
 
+# A row beyond this many standard deviations is pulled back along its ray before it is squared.
+cdef extern from *:
+    const double FAR "1e30"
+
 
 # What a law needs for one pattern of missing cells.
 ctypedef struct Gap:
@@ -25,7 +29,7 @@ cdef class Distances(Owner):
 
     cdef void parameters_changed(self) noexcept nogil
     cdef void measure(self, Term *term, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
-    cdef bint flag_irregular(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+    cdef bint is_irregular(self, Py_ssize_t t) noexcept nogil
     cdef void redo(self, Py_ssize_t t, Py_ssize_t first, Py_ssize_t n_terms) noexcept nogil
     cdef void add_uncertainty(
         self, Py_ssize_t i, Py_ssize_t t, double weight, double *out

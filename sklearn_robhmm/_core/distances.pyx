@@ -9,16 +9,14 @@ cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, isnan, log, log1p, sqrt
 
-from .block cimport EMPTY, IRREGULAR, REGULAR
+from .block cimport EMPTY, IRREGULAR
 from .buffers cimport clamp, clear
-from .kernels cimport apply_matrix, dot, flag_beyond, whiten_rows
+from .kernels cimport apply_matrix, dot, whiten_rows
 from .linalg cimport BLAS_FROM, cholesky, log_diagonal, product, solve
 from .model cimport Law
 from .radial cimport log_constant
 from .residuals cimport centre_of, inverse_scale
 
-# A row beyond this many standard deviations is pulled back along its ray before it is squared.
-cdef double FAR = 1e30
 # Rows whitened at once, so that the intermediate results stay in the cache.
 cdef Py_ssize_t SLICE = 256
 
@@ -77,18 +75,12 @@ cdef class Distances(Owner):
             largest = max(largest, self.whitened[a] * self.whitened[a])
         term.distances[t], term.largest[t] = dot(self.whitened, self.whitened, d), largest
 
-    cdef bint flag_irregular(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        """Mark the rows to redo, and return whether there are any."""
-        cdef Py_ssize_t k, t
-        cdef int flagged = 0
-        cdef int *kinds = self.block.kinds
-        for t in range(start, stop):
-            kinds[t] = REGULAR
+    cdef bint is_irregular(self, Py_ssize_t t) noexcept nogil:
+        cdef Py_ssize_t k
         for k in range(self.block.n_terms):
-            flagged |= flag_beyond(
-                self.block.terms[k].distances + start, FAR * FAR, kinds + start, stop - start
-            )
-        return flagged
+            if not self.block.terms[k].distances[t] < FAR * FAR:
+                return True
+        return False
 
     cdef void select(self, Py_ssize_t t) noexcept nogil:
         """Take on row t's pattern of missing cells. What was factorised serves while it repeats."""

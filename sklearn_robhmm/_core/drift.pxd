@@ -23,6 +23,5 @@ cdef class Drift(Owner):
     cdef void watch_state(self, Py_ssize_t i, Scores scores, double gained) noexcept nogil
 
     # Private.
-    cdef double independence(
-        self, Py_ssize_t i, Py_ssize_t a, Scores scores, double inverse, double keep
-    ) noexcept nogil
+    cdef double inverse_scale(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil
+    cdef double independence(self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep) noexcept nogil

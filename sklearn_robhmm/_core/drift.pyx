@@ -4,13 +4,16 @@
 cimport cython
 from libc.math cimport log, sqrt
 
-from .buffers cimport clamp, export, total
-from .kernels cimport dot
+from .buffers cimport clamp, export
+from .kernels cimport dot, total
 
 # Drift is judged over about this many of a state's own rows.
 cdef double WINDOW = 300.0
 # The weight, in rows, below which drift does not cut a state.
 cdef double YOUNG = 30.0
+# The scores' autocorrelation is only followed while their sum's square is this many variances,
+# which is about half of the least that counts as drift.
+cdef double SUSPECT = 5.0
 # The alarm is a cumulative sum of outliers beyond those expected, and sounds at this many.
 cdef double SURPLUS = 8.0
 
@@ -50,38 +53,46 @@ cdef class Drift(Owner):
         in a long stream. Excess drift is treated as a Kalman filter treats process noise.
         """
         cdef Py_ssize_t a, k, d = self.model.d
-        cdef double inverse, move, share, strain, location = 0.0, scale = 0.0
+        cdef double inverse, move, strain, location = 0.0, scale = 0.0
         cdef double keep = WINDOW / (WINDOW + gained), reach = 3.0 * gained
         cdef double support = self.memory.support[i]
         self.weight[i] = keep * keep * self.weight[i] + gained
+        # A Gaussian row's score has variance 1 for the location and 1 / 2 for the log scale, and a
+        # t's more. The added rows keep a state with next to no weight from raising an alarm.
+        cdef double by_chance = d * (self.weight[i] + 10.0) * (1.0 + 3.0 * self.model.states[i].tail)
         for a in range(d):
-            k, inverse = i * d + a, 1.0 / sqrt(self.model.states[i].shape[a * d + a])
-            share = self.independence(i, a, scores, inverse, keep)
+            k, inverse = i * d + a, self.inverse_scale(i, a)
             self.location[k] = keep * self.location[k] + clamp(scores.first[a] * inverse, -reach, reach)
             move = 0.5 * (scores.second[a * d + a] * inverse * inverse - scores.scatter_weight)
             self.scale[k] = keep * self.scale[k] + clamp(move, -reach, reach)
-            location += share * self.location[k] * self.location[k]
-            scale += share * self.scale[k] * self.scale[k]
-        # A Gaussian row's score has variance 1 for the location and 1 / 2 for the log scale, and a
-        # t's more. The added rows keep a state with next to no weight from raising an alarm.
-        strain = max(location, 2.0 * scale) / (
-            2.0 * d * (self.weight[i] + 10.0) * (1.0 + 3.0 * self.model.states[i].tail)
-        )
-        if strain < 5.0 or strain < log(support + WINDOW):
+            location += self.location[k] * self.location[k]
+            scale += self.scale[k] * self.scale[k]
+        if max(location, 2.0 * scale) < SUSPECT * by_chance:
+            return
+        location = scale = 0.0
+        for a in range(d):
+            k, move = i * d + a, self.independence(i, a, scores, keep)
+            location += move * self.location[k] * self.location[k]
+            scale += move * self.scale[k] * self.scale[k]
+        strain = max(location, 2.0 * scale) / (2.0 * by_chance * log(support + WINDOW))
+        if strain < 1.0:
             return
         self.alarm = max(self.alarm, 1.0)
         if self.memory.auto_power > 0.0 and support > YOUNG + 2.0 * d:
-            move = gained * (strain / log(support + WINDOW) - 1.0) / (WINDOW * WINDOW)
+            move = gained * (strain - 1.0) / (WINDOW * WINDOW)
             self.memory.cut(i, max((YOUNG + 2.0 * d) / support, 1.0 / (1.0 + move * support)))
 
-    cdef double independence(
-        self, Py_ssize_t i, Py_ssize_t a, Scores scores, double inverse, double keep
-    ) noexcept nogil:
+    cdef double inverse_scale(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil:
+        if a == 0:
+            return self.model.states[i].whitener[0]
+        return 1.0 / sqrt(self.model.states[i].shape[a * self.model.d + a])
+
+    cdef double independence(self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep) noexcept nogil:
         """(1 - rho) / (1 + rho), at most 1, for the autocorrelation of a feature's scores."""
         cdef Py_ssize_t t, k = i * self.model.d + a, size = scores.block.size
         cdef const double *residuals = scores.block.terms[i].residuals + a * scores.block.stride
         cdef double *work = self.work
-        cdef double value, energy
+        cdef double value, energy, inverse = self.inverse_scale(i, a)
         work[0] = self.last[k]
         for t in range(size):
             value = scores.weights[t] * residuals[t] * inverse

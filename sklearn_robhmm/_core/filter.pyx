@@ -5,8 +5,8 @@ cimport cython
 from libc.math cimport INFINITY, exp, log
 
 from .block cimport EMPTY
-from .buffers cimport clear, copy, export, read, total
-from .kernels cimport log_in_place
+from .buffers cimport clear, copy, export, read
+from .kernels cimport log_in_place, total
 from .model cimport STATE_CAPACITY
 from .residuals cimport load_rows
 

@@ -22,22 +22,37 @@
 static inline uint64_t robhmm_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
 static inline double robhmm_double(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
 
-/* out = exp(x - shift) for x <= shift, and 0 where that is below exp(-700). */
-ROBHMM_KERNEL void shifted_exp(const double *x, const double *shift, double *out, ptrdiff_t n)
+/* exp(v) for v <= 0, and 0 where that is below exp(-700). */
+static inline double robhmm_exp(double v)
 {
     const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
+    double rounded = v * 1.4426950408889634 + rounder;
+    double k = rounded - rounder;
+    double r = (v - k * ROBHMM_LN2_HIGH) - k * ROBHMM_LN2_LOW;
+    double r2 = r * r, r4 = r2 * r2;
+    double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
+    double mid = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
+    double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600);
+    double series = 1.0 + (r + r2 * (low + r4 * (mid + r4 * high)));
+    double value = series * robhmm_double((robhmm_bits(rounded) + 1023) << 52);
+    return v < -700.0 ? 0.0 : value;
+}
+
+/* out = exp(x - shift). */
+ROBHMM_KERNEL void shifted_exp(const double *x, const double *shift, double *__restrict out,
+                               ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        out[t] = robhmm_exp(x[t] - shift[t]);
+}
+
+/* part = exp(x - shift), and whole = part + other. */
+ROBHMM_KERNEL void add_shifted_exp(const double *x, const double *shift, const double *other,
+                                   double *__restrict part, double *__restrict whole, ptrdiff_t n)
+{
     for (ptrdiff_t t = 0; t < n; t++) {
-        double v = x[t] - shift[t];
-        double rounded = v * 1.4426950408889634 + rounder;
-        double k = rounded - rounder;
-        double r = (v - k * ROBHMM_LN2_HIGH) - k * ROBHMM_LN2_LOW;
-        double r2 = r * r, r4 = r2 * r2;
-        double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
-        double mid = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
-        double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600);
-        double series = 1.0 + (r + r2 * (low + r4 * (mid + r4 * high)));
-        double value = series * robhmm_double((robhmm_bits(rounded) + 1023) << 52);
-        out[t] = v < -700.0 ? 0.0 : value;
+        part[t] = robhmm_exp(x[t] - shift[t]);
+        whole[t] = part[t] + other[t];
     }
 }
 
@@ -48,33 +63,48 @@ ROBHMM_KERNEL void raise_to(const double *x, double *peak, ptrdiff_t n)
         peak[t] = x[t] > peak[t] ? x[t] : peak[t];
 }
 
-/* Set the flags where x is NaN or not below the limit; return whether there were any. */
-ROBHMM_KERNEL int flag_beyond(const double *x, double limit, int *flags, ptrdiff_t n)
-{
-    int any = 0;
-    for (ptrdiff_t t = 0; t < n; t++) {
-        int beyond = !(x[t] < limit);
-        flags[t] |= beyond;
-        any |= beyond;
-    }
-    return any;
-}
-
-/* x = log(x) in place, for positive normal x. */
-ROBHMM_KERNEL void log_in_place(double *x, ptrdiff_t n)
+/* log(x) for positive normal x. */
+static inline double robhmm_log(double x)
 {
     const uint64_t one = 0x3ff0000000000000ULL, root_half = 0x3fe6a09e667f3bcdULL;
-    for (ptrdiff_t t = 0; t < n; t++) {
-        /* x = 2^k m with m in [sqrt(1/2), sqrt(2)), and log m = 2 artanh((m - 1) / (m + 1)). */
-        uint64_t bits = robhmm_bits(x[t]) + (one - root_half);
-        double k = robhmm_double((bits >> 52) | 0x4330000000000000ULL) - 4503599627371519.0;
-        double m = robhmm_double((bits & 0x000fffffffffffffULL) + root_half);
-        double s = (m - 1.0) / (m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
-        double low = (2.0 / 3 + s2 * (2.0 / 5)) + s4 * (2.0 / 7 + s2 * (2.0 / 9));
-        double high = (2.0 / 11 + s2 * (2.0 / 13)) + s4 * (2.0 / 15 + s2 * (2.0 / 17));
-        double tail = s * s2 * (low + s8 * (high + s8 * (2.0 / 19)));
-        x[t] = k * ROBHMM_LN2_HIGH + (2.0 * s + (tail + k * ROBHMM_LN2_LOW));
+    /* x = 2^k m with m in [sqrt(1/2), sqrt(2)), and log m = 2 artanh((m - 1) / (m + 1)). */
+    uint64_t bits = robhmm_bits(x) + (one - root_half);
+    double k = robhmm_double((bits >> 52) | 0x4330000000000000ULL) - 4503599627371519.0;
+    double m = robhmm_double((bits & 0x000fffffffffffffULL) + root_half);
+    double s = (m - 1.0) / (m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+    double low = (2.0 / 3 + s2 * (2.0 / 5)) + s4 * (2.0 / 7 + s2 * (2.0 / 9));
+    double high = (2.0 / 11 + s2 * (2.0 / 13)) + s4 * (2.0 / 15 + s2 * (2.0 / 17));
+    double tail = s * s2 * (low + s8 * (high + s8 * (2.0 / 19)));
+    return k * ROBHMM_LN2_HIGH + (2.0 * s + (tail + k * ROBHMM_LN2_LOW));
+}
+
+ROBHMM_KERNEL void log_in_place(double *x, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        x[t] = robhmm_log(x[t]);
+}
+
+/* The log densities of a radial law of k cells at these squared distances, and with a tail their
+ * radii, log(1 + tail q). Returns whether any distance is NaN or not below `limit`. */
+ROBHMM_KERNEL int radial_logs(const double *distances, double tail, double k, double offset,
+                              double limit, double *__restrict radii, double *__restrict logs,
+                              ptrdiff_t n)
+{
+    int64_t any = 0;
+    if (tail > 0.0) {
+        double power = 0.5 * (1.0 / tail + k);
+        for (ptrdiff_t t = 0; t < n; t++) {
+            radii[t] = robhmm_log(1.0 + tail * distances[t]);
+            logs[t] = offset - power * radii[t];
+            any |= !(distances[t] < limit);
+        }
+    } else {
+        for (ptrdiff_t t = 0; t < n; t++) {
+            logs[t] = offset - 0.5 * distances[t];
+            any |= !(distances[t] < limit);
+        }
     }
+    return (int) any;
 }
 
 /* The sum of x y. Four lanes are spelt out, so that every register width adds in one order. */
@@ -88,6 +118,25 @@ static inline double robhmm_dot(const double *x, const double *y, ptrdiff_t n)
     for (; t < n; t++)
         lanes[0] += x[t] * y[t];
     return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+}
+
+static inline double robhmm_sum(const double *x, ptrdiff_t n)
+{
+    double lanes[4] = {0.0, 0.0, 0.0, 0.0};
+    ptrdiff_t t = 0;
+    for (; t + 4 <= n; t += 4)
+        for (int lane = 0; lane < 4; lane++)
+            lanes[lane] += x[t + lane];
+    for (; t < n; t++)
+        lanes[0] += x[t];
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+}
+
+/* out = x - shift. */
+ROBHMM_KERNEL void shift_by(const double *x, double shift, double *__restrict out, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        out[t] = x[t] - shift;
 }
 
 /* out = matrix vector, for a d x d matrix of which only the lower triangle counts if `lower`. */
@@ -122,15 +171,18 @@ ROBHMM_KERNEL void whiten_rows(const double *whitener, const double *__restrict 
     }
 }
 
-/* The lower triangle of the sum of weight x x', over n rows laid out as above. */
-ROBHMM_KERNEL void weighted_squares(const double *weights, const double *rows, ptrdiff_t stride,
-                                    ptrdiff_t d, ptrdiff_t n, double *__restrict work, double *out)
+/* The sum of weight x, and the lower triangle of that of factor weight x x', over n rows laid out
+ * as above. */
+ROBHMM_KERNEL void weighted_moments(const double *weights, const double *rows, ptrdiff_t stride,
+                                    ptrdiff_t d, ptrdiff_t n, double factor,
+                                    double *__restrict work, double *first, double *second)
 {
     for (ptrdiff_t a = 0; a < d; a++) {
         for (ptrdiff_t t = 0; t < n; t++)
             work[t] = weights[t] * rows[a * stride + t];
+        first[a] = robhmm_sum(work, n);
         for (ptrdiff_t b = 0; b <= a; b++)
-            out[a * d + b] = robhmm_dot(work, rows + b * stride, n);
+            second[a * d + b] = factor * robhmm_dot(work, rows + b * stride, n);
     }
 }
 
@@ -147,17 +199,20 @@ static inline double bounded_weight(Influence psi, double tail, double k, double
     return limit < tau ? limit : tau;
 }
 
-ROBHMM_KERNEL void bound_weights(Influence psi, double tail, double k, const double *distances,
-                                 const double *weights, double *__restrict out, ptrdiff_t n)
+/* out = A1 weight tau min(1, bound / |Y|). Returns its sum. */
+ROBHMM_KERNEL double bound_weights(Influence psi, double tail, double k, const double *distances,
+                                   const double *weights, double *__restrict out, ptrdiff_t n)
 {
     for (ptrdiff_t t = 0; t < n; t++)
-        out[t] = weights[t] * bounded_weight(psi, tail, k, distances[t]);
+        out[t] = psi.location * weights[t] * bounded_weight(psi, tail, k, distances[t]);
+    return robhmm_sum(out, n);
 }
 
-/* Split each weight between a state and the outlier law, in proportion to their densities. */
-ROBHMM_KERNEL void split_weights(const double *weights, const double *state, const double *outlier,
-                                 const double *trust, double *__restrict kept,
-                                 double *__restrict lost, ptrdiff_t n)
+/* Split each weight between a state and the outlier law, in proportion to their densities.
+ * Returns the state's sum. */
+ROBHMM_KERNEL double split_weights(const double *weights, const double *state,
+                                   const double *outlier, const double *trust,
+                                   double *__restrict kept, double *__restrict lost, ptrdiff_t n)
 {
     for (ptrdiff_t t = 0; t < n; t++) {
         double weight = weights[t] * trust[t];
@@ -165,6 +220,38 @@ ROBHMM_KERNEL void split_weights(const double *weights, const double *state, con
         kept[t] = weight - part;
         lost[t] += part;
     }
+    return robhmm_sum(kept, n);
+}
+
+/* A row's score for the tail, less its part along the score for the scale, and cut at `limit`.
+ * `radius` is log(1 + tail q), and `offset` its mean. */
+static inline double tail_score(double tail, double k, double q, double radius, double offset,
+                                double limit)
+{
+    double score = tail > 0.0
+        ? 0.5 / (tail * tail) * (radius - offset)
+            - (q - k) / (1.0 + tail * q) * (0.5 / tail + 1.0 / (1.0 + k * tail))
+        : 0.25 * (q * (q - 2.0 * (k + 2.0)) + k * (k + 2.0));
+    return score < limit ? score : limit;
+}
+
+/* Write them to `out`, and return their weighted sum. */
+ROBHMM_KERNEL double tail_scores(double tail, double k, const double *distances,
+                                 const double *radii, double offset, double limit,
+                                 const double *weights, double *__restrict out, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        out[t] = tail_score(tail, k, distances[t], radii[t], offset, limit);
+    return robhmm_dot(out, weights, n);
+}
+
+/* Whether any value fails to differ from the one before. */
+ROBHMM_KERNEL int any_repeat(const double *x, ptrdiff_t n)
+{
+    int64_t any = 0;
+    for (ptrdiff_t t = 1; t < n; t++)
+        any |= !(fabs(x[t] - x[t - 1]) > 0.0);
+    return (int) any;
 }
 
 #endif

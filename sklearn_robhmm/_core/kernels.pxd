@@ -4,7 +4,17 @@ cdef extern from "kernels.h" nogil:
 
     void shifted_exp(const double *x, const double *shift, double *out, Py_ssize_t n)
     void raise_to(const double *x, double *peak, Py_ssize_t n)
-    int flag_beyond(const double *x, double limit, int *flags, Py_ssize_t n)
+    void add_shifted_exp(
+        const double *x, const double *shift, const double *other, double *part, double *whole,
+        Py_ssize_t n,
+    )
+    void shift_by(const double *x, double shift, double *out, Py_ssize_t n)
+    int radial_logs(
+        const double *distances, double tail, double k, double offset, double limit, double *radii,
+        double *logs, Py_ssize_t n,
+    )
+    int any_repeat(const double *x, Py_ssize_t n)
+    double total "robhmm_sum" (const double *x, Py_ssize_t n)
     void log_in_place(double *x, Py_ssize_t n)
     double dot "robhmm_dot" (const double *x, const double *y, Py_ssize_t n)
     void apply_matrix(
@@ -14,16 +24,21 @@ cdef extern from "kernels.h" nogil:
         const double *whitener, const double *rows, Py_ssize_t stride, Py_ssize_t d, Py_ssize_t n,
         double *z, double *sums, double *largest,
     )
-    void weighted_squares(
+    void weighted_moments(
         const double *weights, const double *rows, Py_ssize_t stride, Py_ssize_t d, Py_ssize_t n,
-        double *work, double *out,
+        double factor, double *work, double *first, double *second,
     )
     double bounded_weight(Influence psi, double tail, double k, double q)
-    void bound_weights(
+    double bound_weights(
         Influence psi, double tail, double k, const double *distances, const double *weights,
         double *out, Py_ssize_t n,
     )
-    void split_weights(
+    double split_weights(
         const double *weights, const double *state, const double *outlier, const double *trust,
         double *kept, double *lost, Py_ssize_t n,
+    )
+    double tail_score(double tail, double k, double q, double radius, double offset, double limit)
+    double tail_scores(
+        double tail, double k, const double *distances, const double *radii, double offset,
+        double limit, const double *weights, double *out, Py_ssize_t n,
     )

@@ -3,7 +3,8 @@
 
 cimport cython
 
-from .buffers cimport copy, export, total
+from .buffers cimport copy, export
+from .kernels cimport total
 from .sharing cimport Sharing
 from .structure cimport FULL, TIED
 from .volatility cimport N_GAINS

@@ -2,9 +2,10 @@
 """The decayed counts, and the Markov chain that follows from them."""
 
 cimport cython
-from libc.math cimport exp2, pow
+from libc.math cimport exp2, pow, sqrt
 
-from .buffers cimport clamp, export, multiply_by, total
+from .buffers cimport clamp, export, multiply_by
+from .kernels cimport total
 from .filter cimport BEGINS, start_of
 
 # The long-run shares count as this many sequences in the law of a sequence's first state.
@@ -44,7 +45,8 @@ cdef class Memory(Owner):
         cdef double factor = 0.0
         self.clock += size
         if self.auto_power > 0.0:
-            factor = pow(1.0 - size / self.clock, self.auto_power)
+            factor = 1.0 - size / self.clock
+            factor = factor * sqrt(factor) if self.auto_power == 1.5 else pow(factor, self.auto_power)
         elif self.half_life > 0.0:
             factor = exp2(-size / self.half_life)
         self.scale(factor)

@@ -4,7 +4,8 @@
 cimport cython
 from libc.math cimport log, log1p
 
-from .buffers cimport Owner, clamp, copy, export, read, total
+from .buffers cimport Owner, clamp, copy, export, read
+from .kernels cimport total
 from .linalg cimport cholesky, invert_lower, log_diagonal, lower_gram, mirror
 from .radial cimport log_constant, variance_ratio
 from .skew cimport make_skew

@@ -5,8 +5,8 @@ cimport cython
 from libc.math cimport log, sqrt
 
 from .block cimport cells_used
-from .buffers cimport clamp, total
-from .kernels cimport dot
+from .buffers cimport clamp
+from .kernels cimport dot, total
 
 # The shell's middle is at least 6 long-run standard deviations out, which is 3 Cauchy scales, and
 # it keeps two of its own standard deviations from 2. Any nearer, it would take the states' tails.

@@ -5,7 +5,7 @@ cimport cython
 from libc.math cimport sqrt
 
 from .buffers cimport clear, copy
-from .kernels cimport dot, weighted_squares
+from .kernels cimport dot, weighted_moments
 from .linalg cimport cholesky, mirror, solve
 from .model cimport column_of
 
@@ -59,7 +59,9 @@ cdef class Regression(Owner):
                 self.work[t] = scores.weights[t] * centred[t] / weight
             for a in range(self.model.d):
                 self.cross[a * p + j] = dot(self.work, self.block.terms[i].residuals + a * stride, size)
-        weighted_squares(scores.weights, self.centred, stride, p, size, self.work, self.square)
+        weighted_moments(
+            scores.weights, self.centred, stride, p, size, 1.0, self.work, self.root, self.square
+        )
         for j in range(p):
             for k in range(j + 1):
                 covariance[j * p + k] = self.square[j * p + k] / weight + prior / weight * (

@@ -3,6 +3,9 @@
 
 from libc.math cimport NAN, isnan
 
+from .block cimport REGULAR
+from .buffers cimport copy
+from .kernels cimport shift_by
 from .skew cimport unskew
 
 
@@ -12,10 +15,12 @@ cdef void load_rows(Block block, Py_ssize_t start, Py_ssize_t stop) noexcept nog
     cdef const double *rows = block.rows
     cdef double *column
     for t in range(start, stop):
-        block.trust[t] = 1.0
+        block.trust[t], block.kinds[t] = 1.0, REGULAR
     for a in range(d):
         column = block.columns + a * stride
-        if block.model.modelled[a]:
+        if width == 1 and block.model.modelled[a]:
+            copy(rows + start, column + start, stop - start)
+        elif block.model.modelled[a]:
             for t in range(start, stop):
                 column[t] = rows[t * width + a]
         else:
@@ -44,9 +49,7 @@ cdef void subtract(Block block, Term *term, Py_ssize_t start, Py_ssize_t stop) n
     cdef const double *source
     for a in range(block.model.d):
         residuals, source = term.residuals + a * stride, block.columns + a * stride
-        value = term.law.mean[a]
-        for t in range(start, stop):
-            residuals[t] = source[t] - value
+        shift_by(source + start, term.law.mean[a], residuals + start, stop - start)
         for j in range(p):
             value, source = term.law.coef[a * p + j], block.design + j * stride
             for t in range(start, stop):

@@ -26,4 +26,5 @@ cdef class Scores(Owner):
     cdef Influence influence(self, double tail, Py_ssize_t k) noexcept nogil
 
     # Private.
-    cdef void add_squares(self, const double *weights, const double *residuals) noexcept nogil
+    cdef void gather_by_row(self, Py_ssize_t i, const double *credit, Influence psi) noexcept nogil
+    cdef void add_moments(self, const double *weights, const double *residuals, double factor) noexcept nogil

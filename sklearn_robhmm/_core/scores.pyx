@@ -7,8 +7,7 @@ The classical scores are the case A1 = c = 1 and A2 = 1 / 2, without a bound.
 cimport cython
 
 from .block cimport IRREGULAR, Term
-from .buffers cimport total
-from .kernels cimport bound_weights, bounded_weight, dot, weighted_squares
+from .kernels cimport bound_weights, bounded_weight, dot, weighted_moments, total
 from .linalg cimport BLAS_FROM, product_transposed
 from .skew cimport side_width
 
@@ -41,32 +40,36 @@ cdef class Scores(Owner):
         )
 
     cdef void gather(self, Py_ssize_t i, const double *credit) noexcept nogil:
+        cdef Term *term = self.block.terms + i
+        cdef Influence psi = self.influence(term.law.tail, self.model.d)
+        self.ratio = 2.0 * psi.scatter / psi.location
+        self.location_weight = bound_weights(
+            psi, term.law.tail, self.model.d, term.distances, credit, self.weights, self.block.size
+        )
+        if self.block.regular and not self.model.skew.value:
+            self.scatter_weight = self.ratio * psi.centre * self.location_weight
+            self.add_moments(self.weights, term.residuals, self.ratio)
+        else:
+            self.gather_by_row(i, credit, psi)
+
+    cdef void gather_by_row(self, Py_ssize_t i, const double *credit, Influence psi) noexcept nogil:
+        """For rows whose weights in the location and in the scatter are not in one ratio."""
         cdef Py_ssize_t a, k, t, d = self.model.d, size = self.block.size
         cdef Term *term = self.block.terms + i
         cdef double weight, tail = term.law.tail
-        cdef Influence own, psi = self.influence(tail, d)
-        self.ratio = 2.0 * psi.scatter / psi.location
-        bound_weights(psi, tail, d, term.distances, credit, self.weights, size)
+        cdef Influence own
         for t in range(size):
-            self.scatter_weights[t] = 2.0 * psi.scatter * self.weights[t]
-            self.weights[t] *= psi.location
-        for t in range(0 if self.block.regular else size):
+            self.scatter_weights[t] = self.ratio * self.weights[t]
             if self.block.kinds[t] == IRREGULAR:
-                k = self.block.n_cells[t]
-                own = self.influence(tail, k)
-                weight = credit[t] * bounded_weight(own, tail, k, term.distances[t])
-                self.weights[t] = own.location * weight
-                self.scatter_weights[t] = 2.0 * own.scatter * weight
-        self.scatter_weight = self.ratio * psi.centre * total(self.weights, size)
-        for t in range(size if self.model.skew.value else 0):
-            self.weights[t] /= side_width(self.model.skew, term.residuals[t])
-        self.location_weight = total(self.weights, size)
+                own = self.influence(tail, self.block.n_cells[t])
+                weight = credit[t] * bounded_weight(own, tail, self.block.n_cells[t], term.distances[t])
+                self.weights[t], self.scatter_weights[t] = own.location * weight, 2.0 * own.scatter * weight
+            if self.model.skew.value:
+                self.weights[t] /= side_width(self.model.skew, term.residuals[t])
+        self.add_moments(self.scatter_weights, term.residuals, 1.0)
+        self.location_weight, self.scatter_weight = total(self.weights, size), 0.0
         for a in range(d):
             self.first[a] = dot(self.weights, term.residuals + a * self.block.stride, size)
-        self.add_squares(self.scatter_weights, term.residuals)
-        if self.block.regular:
-            return
-        self.scatter_weight = 0.0
         for t in range(size):
             k = self.block.n_cells[t] if self.block.kinds[t] == IRREGULAR else d
             weight = self.scatter_weights[t] * (psi if k == d else self.influence(tail, k)).centre
@@ -74,12 +77,13 @@ cdef class Scores(Owner):
             if k < d and weight > 0.0:
                 self.distances.add_uncertainty(i, t, weight, self.second)
 
-    cdef void add_squares(self, const double *weights, const double *residuals) noexcept nogil:
+    cdef void add_moments(self, const double *weights, const double *residuals, double factor) noexcept nogil:
         cdef Py_ssize_t a, t, d = self.model.d, size = self.block.size, stride = self.block.stride
         if d < BLAS_FROM:
-            weighted_squares(weights, residuals, stride, d, size, self.work, self.second)
+            weighted_moments(weights, residuals, stride, d, size, factor, self.work, self.first, self.second)
             return
         for a in range(d):
+            self.first[a] = dot(weights, residuals + a * stride, size)
             for t in range(size):
-                self.work[a * size + t] = weights[t] * residuals[a * stride + t]
+                self.work[a * size + t] = factor * weights[t] * residuals[a * stride + t]
         product_transposed(self.work, residuals, self.second, d, size, d, stride)

@@ -8,9 +8,9 @@ with only the factors' variances and the size of the rest its own.
 
 cimport cython
 
-from .buffers cimport clear, total
+from .buffers cimport clear
 from .factors cimport add_outer, stein
-from .kernels cimport apply_matrix, dot
+from .kernels cimport apply_matrix, dot, total
 from .linalg cimport mirror
 
 

@@ -3,7 +3,8 @@
 
 cimport cython
 
-from .buffers cimport clear, copy, total
+from .buffers cimport clear, copy
+from .kernels cimport total
 
 
 @cython.final

@@ -5,8 +5,8 @@ cimport cython
 from libc.math cimport fabs, log, sqrt
 
 from .block cimport IRREGULAR, Term
-from .buffers cimport clamp, multiply_by, total
-from .kernels cimport dot
+from .buffers cimport clamp, multiply_by
+from .kernels cimport dot, tail_score, tail_scores, total
 from .radial cimport row_weight
 from .skew cimport Skew, side_width
 from .structure cimport scatter_of
@@ -37,15 +37,6 @@ cdef inline double score_offset(double tail, double k) noexcept nogil:
     return digamma(0.5 * (1.0 / tail + k)) - digamma(0.5 / tail) if tail > 0.0 else 0.0
 
 
-cdef inline double gaussian_score(double k, double q) noexcept nogil:
-    return 0.25 * (q * (q - 2.0 * (k + 2.0)) + k * (k + 2.0))
-
-
-cdef inline double t_score(double tail, double k, double q, double radius, double offset) noexcept nogil:
-    cdef double scale_score = (q - k) / (1.0 + tail * q)
-    return (0.5 / (tail * tail)) * (radius - offset) - scale_score * (0.5 / tail + 1.0 / (1.0 + k * tail))
-
-
 @cython.final
 cdef class Tails(Owner):
     def __init__(self, Weights weights, Structure structure, Floors floors, double estimate):
@@ -58,25 +49,20 @@ cdef class Tails(Owner):
         cdef Term *term = self.weights.block.terms + i
         # A copy of a column has no residual, and counting it would look like a heavy tail.
         cdef Py_ssize_t copies = self.floors.count_copies(term.law)
-        cdef double value, k = self.structure.model.d - copies, offset = score_offset(tail, k)
-        cdef double *work = self.work
-        if tail == 0.0:
-            for t in range(size):
-                value = gaussian_score(k, term.distances[t])
-                work[t] = value if value < limit else limit
-        else:
-            for t in range(size):
-                value = t_score(tail, k, term.distances[t], term.radii[t], offset)
-                work[t] = value if value < limit else limit
-        for t in range(0 if self.weights.block.regular else size):
+        cdef double k = self.structure.model.d - copies, offset = score_offset(tail, k)
+        cdef const double *credit = self.weights.credit + i * self.weights.block.stride
+        cdef double score = tail_scores(
+            tail, k, term.distances, term.radii, offset, limit, credit, self.work, size
+        )
+        if self.weights.block.regular:
+            return score
+        for t in range(size):
             if self.weights.block.kinds[t] == IRREGULAR:
-                k, value = max(self.weights.block.n_cells[t] - copies, 1), term.distances[t]
-                if tail == 0.0:
-                    value = gaussian_score(k, value)
-                else:
-                    value = t_score(tail, k, value, term.radii[t], score_offset(tail, k))
-                work[t] = value if value < limit else limit
-        return dot(work, self.weights.credit + i * self.weights.block.stride, size)
+                k = max(self.weights.block.n_cells[t] - copies, 1)
+                self.work[t] = tail_score(
+                    tail, k, term.distances[t], term.radii[t], score_offset(tail, k), limit
+                )
+        return dot(self.work, credit, size)
 
     cdef double next_skew(self, double support, bint afresh) noexcept nogil:
         """In a stream the earlier steps have already answered the prior's pull."""

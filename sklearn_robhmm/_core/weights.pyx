@@ -2,10 +2,10 @@
 """How much each row of a smoothed block teaches each state, and the outlier law."""
 
 cimport cython
-from libc.math cimport isnan
+from libc.math cimport fabs, isnan
 
-from .buffers cimport clear, copy, export, total
-from .kernels cimport split_weights
+from .buffers cimport clear, copy, export
+from .kernels cimport any_repeat, split_weights, total
 
 # After this many identical rows the feed is stuck, and further ones bring no news.
 LONGEST_RUN = 5
@@ -24,10 +24,13 @@ cdef class Weights(Owner):
         return type(template)(row=export(self.last_row, (self.filter.model.d,)), run=self.run)
 
     cdef void distrust_stuck_rows(self) noexcept nogil:
-        cdef Py_ssize_t a, t, run = self.run, d = self.filter.model.d
+        cdef Py_ssize_t a, t, first = 0, run = self.run, d = self.filter.model.d
         cdef const double *last = self.last_row
         cdef const double *row
-        for t in range(self.block.size):
+        if not any_repeat(self.block.columns, self.block.size) and fabs(self.block.rows[0] - last[0]) > 0.0:
+            first, run = self.block.size, 0
+            last = self.block.rows + (first - 1) * self.filter.model.width
+        for t in range(first, self.block.size):
             row, a = self.block.rows + t * self.filter.model.width, 0
             while a < d and (row[a] == last[a] or isnan(row[a]) and isnan(last[a])):
                 a += 1
@@ -44,12 +47,12 @@ cdef class Weights(Owner):
         for i in range(self.filter.model.n):
             credit = self.credit + i * stride
             if discounting and self.filter.model.has_outliers and not self.filter.model.hard:
-                split_weights(
+                self.gained[i] = split_weights(
                     self.filter.weights + i * stride, self.block.parts + i * stride,
                     self.block.outlier, self.block.trust, credit, self.lost, size,
                 )
             else:
                 for t in range(size):
                     credit[t] = self.filter.weights[i * stride + t] * self.block.trust[t]
-            self.gained[i] = total(credit, size)
+                self.gained[i] = total(credit, size)
         self.n_rows = total(self.block.trust, size)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core import engine
+from .._learning.challenge import challenge
 from .._learning.moments import LARGEST_SCALE, SMALLEST_SCALE
 from .._learning.reservoir import contents
-from .._learning.search import challenge, closest_pair
+from .._learning.search import closest_pair
 from .._learning.stream import is_free
 from .._model.records import ONE_START, Array, State, Stream, mixture_moments
 from .._model.settings import FULL, Settings

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.cluster.vq import vq
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from .._core.starts import k_medians
 from .._model.records import Array
+from .reservoir import GOLDEN
 from .stored import StoredRows
 
 Labels = NDArray[np.intp]
@@ -29,12 +30,12 @@ def groupings(stored: StoredRows, seed: int) -> Iterator[tuple[Labels, float]]:
     # Bad cells must not make their rows look turbulent.
     squares = np.square(whitened if d <= 5 else filled.clip(-4.0, 4.0))
     sizes = squares.sum(axis=1) / np.count_nonzero(~np.isnan(stored.scores), axis=1)
-    size = _ranks(_running_median(sizes, min(15, n // 4)))
+    size = _running_median(sizes, min(15, n // 4))
     # Turbulent regimes are usually the rare ones.
-    yield np.searchsorted(1 - 0.4 * (1 - equal) ** 1.5, size), 0.95
+    yield _cut(size, 1 - 0.4 * (1 - equal) ** 1.5), 0.95
     if n_states == 1:
         return
-    yield np.searchsorted(equal, size), 0.95
+    yield _cut(size, equal), 0.95
 
     scores = _filled(stored.scores) if stored.design.size else filled
     level = np.column_stack([_running_median(column, min(7, n // 4)) for column in scores.T])
@@ -45,14 +46,14 @@ def groupings(stored: StoredRows, seed: int) -> Iterator[tuple[Labels, float]]:
         for column in _bimodal_columns(level):
             yield _cluster(level[:, [column]], n_states), 0.95
         # Regimes that differ in correlation alone show in the rows' directions.
-        leading = whitened[:, -5:]
+        leading = whitened[:, -4:]
         leading = leading / (np.linalg.norm(leading, axis=1, keepdims=True) + 1e-12)
         yield _cluster(_running_products(leading, leading), n_states), 0.95
     if stored.design.size:
         # And those that differ in their slopes, in the products of residuals and regressors.
         terms = (stored.design[:, :8] - stored.design[:, :8].clip(-3, 3).mean(axis=0)).clip(-3, 3)
         yield _cluster(_running_products(whitened[:, -5:].clip(-3, 3), terms), n_states), 0.95
-        yield np.searchsorted(equal, _ranks(whitened[:, -1])), 1 / n_states
+        yield _cut(whitened[:, -1], equal), 1 / n_states
     if n_states > 2:
         rng = np.random.default_rng(seed)
         residuals = ((scores - level) ** 2).mean(axis=1)
@@ -101,31 +102,31 @@ def _running_median(values: Array, width: int) -> Array:
     return median_filter(values, size=width | 1, mode="mirror")
 
 
-def _ranks(values: Array) -> Array:
-    """Between 0 and 1. Ties and rounding noise fall in time order."""
-    ranks = np.empty(len(values))
-    ranks[np.argsort(values.astype(np.float32), kind="stable")] = np.arange(0.5, len(values))
-    return ranks / len(values)
+def _cut(values: Array, quantiles: Array) -> Labels:
+    """Groups by size. The values are rounded, so that the data's units cannot break a tie."""
+    values = values.astype(np.float32)
+    edges = np.sort(values)[(quantiles * len(values)).astype(int)]
+    return np.searchsorted(edges, values, side="right")
 
 
 def _cluster(features: Array, n_groups: int, rng: np.random.Generator | None = None) -> Labels:
     """A few steps of k-medians, from groups along the main axis or from random rows."""
-    n = len(features)
-    ordered = np.sort(features, axis=0)
-    features = features.clip(ordered[n // 50], ordered[-1 - n // 50])
-    if rng is None:
-        centred = features - features.mean(axis=0)
-        axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-        position = centred @ axis
-        # Evenly spaced centres find a rare level that equal groups would swallow.
-        targets = np.linspace(position.min(), position.max(), 2 * n_groups + 1)[1::2]
-        centres = features.mean(axis=0) + np.outer(targets, axis)
-    else:
+    n, d = features.shape
+    if rng is not None:
         centres = features[rng.choice(n, n_groups, replace=n < n_groups)]
-    for _ in range(4):
-        labels = vq(features, centres, check_finite=False)[0]
-        for group in range(n_groups):
-            members = features[labels == group]
-            if len(members):
-                centres[group] = np.sort(members, axis=0)[len(members) // 2]
-    return labels.astype(np.intp)
+        return k_medians(np.ascontiguousarray(features), centres)
+    sample = (
+        features if d == 1 or n < 1000 else features[(np.arange(500) * GOLDEN % 1 * n).astype(int)]
+    )
+    ordered, trim = np.sort(sample, axis=0), len(sample) // 50
+    middle, axis = np.zeros(d), np.ones(1)
+    low, high = ordered[trim, 0], ordered[-1 - trim, 0]
+    if d > 1:
+        sample = sample.clip(ordered[trim], ordered[-1 - trim])
+        middle = sample.mean(axis=0)
+        axis = np.linalg.eigh((sample - middle).T @ (sample - middle))[1][:, -1]
+        position = (sample - middle) @ axis
+        low, high = position.min(), position.max()
+    # Evenly spaced centres find a rare level that equal groups would swallow.
+    targets = low + (high - low) * np.arange(0.5, n_groups) / n_groups
+    return k_medians(np.ascontiguousarray(features), middle + targets[:, None] * axis)

@@ -49,7 +49,7 @@ def _fit_cluster(stored: StoredRows, members: np.ndarray, log_density: Array) ->
     if np.count_nonzero(members) < FEWEST_ROWS:
         return None
     scale = stored.scale[: len(stored.modelled)][stored.modelled]
-    mean, covariance = quick_moments(stored.scores[members])
+    (mean,), (covariance,) = quick_moments(stored.scores, members - np.intp(1), 1)
     same = ~(np.abs(stored.scores[members] - mean) > 0)
     variance = np.where(same.mean(axis=0) > 0.5, 0.0, covariance.diagonal())
     least = stored.resolution.cluster_variance[stored.modelled] / scale**2

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core import starts
 from .._model.records import Array
 from ..stats import weighted_mcd
 from ..stats._median import NORMAL_QUARTILE
@@ -59,19 +60,23 @@ def robust_moments(scores: Array) -> tuple[Array, Array]:
     return centre, robust_correlation((scores - centre) / scale) * np.outer(scale, scale)
 
 
-def quick_moments(scores: Array) -> tuple[Array, Array]:
-    """Medians, MADs and the correlation of clipped scores, which bad cells hardly move either."""
-    centre, scale = centre_and_scale(scores, fallback=0.1)
-    n, d = scores.shape
-    if d == 1:
-        return centre, scale[:, None] ** 2
-    clipped = (scores - centre) / scale
-    clipped = np.where(np.abs(clipped) < 5.0, clipped, 0.0).clip(-2.0, 2.0)
-    products = clipped.T @ clipped
-    norms = np.sqrt(products.diagonal()) + 1e-12
-    correlation = (n / (1.01 * n + d)) * products / norms / norms[:, None]
-    np.fill_diagonal(correlation, 1.0)
-    return centre, correlation * scale * scale[:, None]
+def quick_moments(scores: Array, labels: np.ndarray, n_groups: int) -> tuple[Array, Array]:
+    """Each group's medians, MADs and correlation of clipped scores, which bad cells hardly move."""
+    d = scores.shape[1]
+    centres, scales = starts.medians(np.ascontiguousarray(scores), labels, n_groups)
+    centres = np.where(centres == centres, centres, 0.0)
+    scales = np.where(scales == scales, np.maximum(scales / NORMAL_QUARTILE, SMALLEST_SCALE), 0.1)
+    covariances = scales[:, :, None] * scales[:, None, :]
+    for i in range(n_groups if d > 1 else 0):
+        members = np.flatnonzero(labels == i)
+        clipped = (scores[members[:: 1 + len(members) // (300 + 4 * d)]] - centres[i]) / scales[i]
+        clipped = np.where(np.abs(clipped) < 5.0, clipped, 0.0).clip(-2.0, 2.0)
+        products = clipped.T @ clipped
+        norms = np.sqrt(products.diagonal()) + 1e-12
+        correlation = products / norms / norms[:, None] * (len(clipped) / (1.01 * len(clipped) + d))
+        correlation.flat[:: d + 1] = 1.0
+        covariances[i] *= correlation
+    return centres, covariances
 
 
 def robust_slopes(design: Array, scores: Array) -> Array:

@@ -14,7 +14,10 @@ from .stored import StoredRows
 HEATS = ((3, 4), (10, 2))
 MAX_STEPS, TOLERANCE = 150, 3e-5
 # A candidate is taken to have at most this many steps like its last one ahead of it.
-HOPE = 25.0
+HOPE = 15.0
+# The part of a cluster's price that a state pays if it lasts hardly longer than independent draws.
+# It is under 1 so that a clear level gets a state where one is free.
+FLEETING = 0.75
 
 
 class Attempt(NamedTuple):
@@ -48,15 +51,25 @@ class Course(NamedTuple):
         score = score - penalty(state, self.settings) if score == score else -np.inf
         return Attempt(state, score, start.n_steps + n_steps, gain)
 
-    def race(self, states: list[State], bar: float = -np.inf) -> list[Attempt]:
+    def race(self, attempts: list[Attempt], bar: float = -np.inf) -> list[Attempt]:
         """Those that finish, best first; one with no hope of the lead or of `bar` does not."""
-        attempts, n_rows = [Attempt(state) for state in states], len(self.stored.usable)
+        n_rows = len(self.stored.usable)
         for steps, places in HEATS:
-            attempts = _ranked([self.iterate(attempt, steps) for attempt in attempts])
-            goal = max([bar, *(attempt.score for attempt in attempts[:1])])
-            hopeful = [a for a in attempts if a.score + HOPE * n_rows * abs(a.gain) >= goal]
-            attempts = hopeful[: places + self.settings.n_states - 2 if len(states) > 1 else 1]
+            ranked, attempts = _ranked([self.iterate(attempt, steps) for attempt in attempts]), []
+            goal = max([bar, *(attempt.score for attempt in ranked[:1])])
+            for a in ranked:
+                hopeful = a.score >= goal or a.score + HOPE * n_rows * abs(a.gain) >= goal
+                if hopeful and not any(_alike(a, other) for other in attempts):
+                    attempts.append(a)
+            del attempts[places + max(self.settings.n_states - 2, 0) :]
         return _ranked([self.iterate(attempt) for attempt in attempts])
+
+
+def _alike(first: Attempt, second: Attempt) -> bool:
+    """Whether two candidates are on their way to the same optimum."""
+    ours, theirs = (sorted(a.state.counts.occupation.tolist()) for a in (first, second))
+    close = all(abs(a - b) < 0.1 * min(a, b) for a, b in zip(ours, theirs, strict=True))
+    return close and abs(first.score - second.score) < 1e-3 * sum(ours)
 
 
 def _ranked(attempts: list[Attempt]) -> list[Attempt]:
@@ -79,12 +92,10 @@ def penalty(state: State, settings: Settings) -> float:
     total = sum(size * needed / max(rows - needed, 0.25) for rows in state.moments.support.tolist())
     # With factors, fits differ in how many parameters they use.
     total += state.moments.n_free
-    # A state that does not persist is a cluster by another name, and pays as one does.
-    share = counts.occupation / counts.occupation.sum()
-    fleeting = counts.jumps.diagonal() <= (0.25 + 0.75 * share) * counts.occupation
-    clusters = FLEETING * (len(share) > 1 and fleeting.any()) + (state.outliers.cluster is not None)
+    # A state that does not persist is a cluster by another name, and pays too.
+    visits = list(zip(counts.occupation.tolist(), counts.jumps.diagonal().tolist(), strict=True))
+    n_rows = sum(rows for rows, _ in visits)
+    fleeting = any(stays <= (0.25 + 0.75 * rows / n_rows) * rows for rows, stays in visits)
+    clusters = FLEETING * (len(visits) > 1 and fleeting) + (state.outliers.cluster is not None)
     total += clusters * price(2 * d + 1, counts.rows)
     return total + (state.outliers.shell is not None) * price(3, counts.rows)
-
-
-FLEETING = 0.75

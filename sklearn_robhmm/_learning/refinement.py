@@ -4,9 +4,10 @@ import numpy as np
 
 from .._model.records import Array, Flags, State
 from .._model.settings import Settings
+from .challenge import adapt, settle
 from .labels import matching_order, sorted_order
 from .race import Attempt, Course
-from .search import adapt, search, settle
+from .search import search
 from .stored import StoredRows
 from .stream import is_free
 

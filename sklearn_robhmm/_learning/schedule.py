@@ -3,7 +3,8 @@
 from .._model.blank import SHORTEST_PAUSE
 from .._model.records import Schedule
 
-GROWTH = 3
+# The first is at this multiple of the warm-up, when the reservoir is full; then they thin out.
+FIRST_GROWTH, GROWTH = 3, 5
 # The pause doubles with each challenge, and starts again only after this share of the stream has
 # passed without one. So even constant drift costs a number of challenges that grows as log(n)^2.
 QUIET_SHARE = 0.2

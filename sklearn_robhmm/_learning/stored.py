@@ -63,7 +63,7 @@ class StoredRows:
             self.usable = np.zeros(2, dtype=np.intp)
             self.scores = np.array([[-1.0], [1.0]]) * np.ones(scores.shape[1])
             self.design = np.zeros((2, design.shape[1]))
-        self.overall = self.guess(slice(None))
+        self.overall: Guess = self.guesses(np.zeros(len(self.scores), dtype=np.intp), 1)[0]
         self.residuals = self.scores
         if self.design.size:
             self.residuals = self.scores - self.design @ self.overall.coef.T
@@ -92,21 +92,28 @@ class StoredRows:
         ]
         return np.hstack([*lagged, cells[:, d:]])
 
-    def guess(self, members: np.ndarray | slice) -> Guess:
-        """Robust estimates from some of the usable rows."""
-        scores, design = self.scores[members], self.design[members]
-        if len(scores) < 2 and not isinstance(members, slice):
-            return self.overall
-        coef = np.zeros((scores.shape[1], design.shape[1]))
-        if design.size:
-            if len(scores) > 3 * design.shape[1]:
-                coef = robust_slopes(design, scores)
-            elif not isinstance(members, slice):
-                coef = self.overall.coef
-            scores = scores - design @ coef.T
-        mean, covariance = quick_moments(scores)
-        covariance[self.unseen, self.unseen] = 1.0
-        return Guess(mean, covariance, coef)
+    def guesses(self, labels: np.ndarray, n_groups: int) -> list[Guess]:
+        """Robust estimates for each group of the usable rows."""
+        scores, p = self.scores, self.design.shape[1]
+        slopes = np.zeros((n_groups, scores.shape[1], p))
+        if p:
+            for i in range(n_groups):
+                members = labels == i
+                if np.count_nonzero(members) > 3 * p:
+                    slopes[i] = robust_slopes(self.design[members], scores[members])
+                elif n_groups > 1:
+                    slopes[i] = self.overall.coef
+            scores = scores - np.column_stack(
+                [(slopes[labels, a] * self.design).sum(axis=1) for a in range(scores.shape[1])]
+            )
+        means, covariances = quick_moments(scores, labels, n_groups)
+        if len(self.unseen):
+            covariances[:, self.unseen, self.unseen] = 1.0
+        sizes = np.bincount(labels, minlength=n_groups)
+        return [
+            Guess(*parts) if size > 1 or n_groups == 1 else self.overall
+            for size, *parts in zip(sizes, means, covariances, slopes, strict=True)
+        ]
 
     def unstandardise(self, guesses: list[Guess]) -> tuple[Array, Array, Array]:
         """Means, coefficients and covariances in the rows' units, for all the columns."""

@@ -8,9 +8,9 @@ from .._model.chunks import rows_from
 from .._model.records import NO_STARTS, ONE_START, Array, Flags, State, Stream, Warmup, padded
 from .._model.settings import Settings
 from . import late_columns
+from .challenge import challenge, restart
 from .reservoir import contents, offer, without_columns
-from .schedule import GROWTH, after_challenge
-from .search import challenge, restart
+from .schedule import FIRST_GROWTH, after_challenge
 from .warmup import gather
 
 # A challenge needs this many stored rows for each state.
@@ -28,7 +28,7 @@ def new_stream(settings: Settings, width: int, seed: int) -> Stream:
         waiting_starts=NO_STARTS,
         warmup=Warmup(no_rows, NO_STARTS, 0, 0),
         reservoir=blank_reservoir(width),
-        schedule=blank_schedule(GROWTH * settings.init_size),
+        schedule=blank_schedule(FIRST_GROWTH * settings.init_size),
         arrivals=np.full((late_columns.N_ARRIVALS, d), np.nan),
         n_seen=0,
         seed=seed,

@@ -205,7 +205,7 @@ def walk_forward(
         axes |= _LAW_AXES
     out = allocate_outputs({name: (len(rows), *(sizes[a] for a in axes[name])) for name in axes})
     stream = model._advance(rows, firsts, settings, {k: out[k] for k in out if k not in _FROM_LAW})
-    model._advise(stream, rows, settings, prices=True, regimes=False)
+    model._advise(stream, rows, firsts, settings, prices=True, regimes=False)
     model._spend_seed(settings)
     law: Any = [out[name] for name in _LAW_AXES if name in out]
     if "pit" in names:

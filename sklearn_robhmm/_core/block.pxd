@@ -22,6 +22,7 @@ cdef class Block(Owner):
     cdef const double *rows  # (size, width), as given
     cdef double *columns  # (d, stride), with NaN for the cells that the states do not use
     cdef double *design  # (p, stride)
+    cdef double *safe_design  # the same, with far regressors at their centres, for the outlier law
     cdef double *log_scales  # (d, stride), or NULL for a constant volatility
     cdef double *inverse_scales
     cdef double *trust  # 1 for a row to learn from, else 0

@@ -10,6 +10,7 @@ cdef class Block(Owner):
         cdef Py_ssize_t i, n = model.n, d = model.d
         self.model, self.stride = model, capacity
         self.columns, self.design = self.take(d * capacity), self.take(model.p * capacity)
+        self.safe_design = self.take(model.p * capacity)
         if dynamic:
             self.log_scales, self.inverse_scales = self.take(d * capacity), self.take(d * capacity)
         self.trust, self.peak = self.take(capacity), self.take(capacity)

@@ -43,7 +43,14 @@ cdef class Drift(Owner):
 
     cdef void watch_outliers(self, Weights weights) noexcept nogil:
         cdef double expected = (1.5 * self.model.outlier_share + 0.01) * weights.n_rows
-        cdef double surplus = total(weights.lost, weights.block.size) - expected
+        cdef double surplus = total(weights.lost, weights.block.size) + weights.lasting_rows - expected
+        cdef Py_ssize_t i, t, d = self.model.d
+        # Without an outlier law, the rows that are as rare as five standard deviations count.
+        cdef double far = d + 5.0 * sqrt(2.0 * d) + 17.0
+        for i in range(0 if self.model.has_outliers else self.model.n):
+            for t in range(weights.block.size):
+                if weights.block.terms[i].distances[t] > far:
+                    surplus += weights.credit[i * weights.block.stride + t]
         self.alarm = max(self.alarm + surplus / SURPLUS, 0.0)
 
     cdef void watch_state(self, Py_ssize_t i, Scores scores, double gained) noexcept nogil:

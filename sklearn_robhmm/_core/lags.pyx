@@ -46,6 +46,7 @@ cdef class Lags(Owner):
         cdef Py_ssize_t j
         for j in range(self.model.lags * self.model.d):
             self.block.design[j * self.block.stride + t] = self.lagged[j]
+            self.block.safe_design[j * self.block.stride + t] = self.lagged[j]
         if self.n_known < self.model.lags:
             hide_row(self.block, t)
         if self.n_trusted < self.model.lags:

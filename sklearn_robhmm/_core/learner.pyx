@@ -21,7 +21,7 @@ cdef class Learner(Owner):
         self.weights = Weights(self.filter, state.repeats)
         self.scores = Scores(self.filter.densities.distances, settings.influence)
         self.structure = Structure(self.model, settings.structure, state)
-        self.floors = Floors(self.model, state.resolution, settings.reg_covar)
+        self.floors = Floors(self.model, state.resolution, settings.reg_covar, settings.structure == TIED)
         self.update = Update(self.scores, self.structure, state.moments)
         self.memory = Memory(self.model, state, settings)
         self.drift = Drift(self.memory, state.drift, capacity)
@@ -162,7 +162,7 @@ cdef class Learner(Owner):
         if self.filter.volatility is not None:
             self.filter.volatility.step(self.usual_gains, self.gain_prior, afresh)
         self.structure.project(self.memory.support, cautious)
-        self.floors.apply(self.structure.kind == TIED)
+        self.floors.apply()
         if self.structure.sharing is not None:
             self.structure.sharing.share_means(self.memory.support)
         self.memory.estimate_chain()

@@ -86,7 +86,7 @@ cdef class Memory(Owner):
         cdef double stays = self.stays, leaves = 0.1 * min(self.stays, 1.0), count
         cdef double *law
         if self.auto_power > 0.0:
-            stays *= clamp(self.rows / FULL_STAYS, 0.1, 1.0)
+            stays *= clamp((self.rows / FULL_STAYS) ** 2, 0.1, 1.0)
         for i in range(n):
             law = self.model.transmat + i * n
             if self.occupation[i] < 1e-12:

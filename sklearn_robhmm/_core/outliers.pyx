@@ -90,10 +90,11 @@ cdef class Outliers(Owner):
 
     cdef void count_bad_cells(self, double rows) noexcept nogil:
         cdef Py_ssize_t t
-        cdef double weight, surplus = 0.0, share = self.model.cell_share
+        cdef double surplus = self.weights.lone_cells, share = self.model.cell_share
         cdef const int *n_bad = self.weights.filter.densities.cells.n_bad
         for t in range(self.block.size):
-            weight = self.block.trust[t] - self.weights.lost[t]
-            surplus += weight * (n_bad[t] - share * (n_bad[t] + cells_used(self.block, t)))
+            surplus -= share * (self.block.trust[t] - self.weights.lost[t]) * (
+                n_bad[t] + cells_used(self.block, t)
+            )
         # Not 0, which would mean that cells are never set aside.
         self.model.cell_share = max(share + surplus / (rows * self.model.d), 1e-12)

@@ -9,8 +9,9 @@ from .kernels cimport dot, weighted_moments
 from .linalg cimport cholesky, mirror, solve
 from .model cimport column_of
 
-# A row's weight falls as 1 / z^2 beyond this mean square of its standardised regressors.
-cdef double LEVERAGE = 9.0
+# A row's weight falls as 1 / z^4 once its standardised regressors' sum of squares exceeds this
+# plus 1.5 for each of them. With 1 / z^2, a few far rows would still outweigh all the others.
+cdef double LEVERAGE = 8.0
 # Relative to the column's scale. It only damps the steps, along constant or collinear regressors.
 cdef double RIDGE = 1e-9
 
@@ -33,12 +34,12 @@ cdef class Regression(Owner):
         clear(self.work, size)
         for j in range(p):
             z = self.covariances[(i * p + j) * p + j] + self.model.floor[column_of(self.model, j)]
-            inverse = 1.0 / sqrt(z * p * LEVERAGE)
+            inverse = 1.0 / sqrt(z * (LEVERAGE + 1.5 * p))
             for t in range(size):
                 z = inverse * (self.block.design[j * self.block.stride + t] - self.means[i * p + j])
                 self.work[t] += z * z
         for t in range(size):
-            credit[t] /= max(self.work[t], 1.0)
+            credit[t] /= max(self.work[t] * self.work[t], 1.0)
 
     cdef void solve(self, Py_ssize_t i, Scores scores, double prior) noexcept nogil:
         """Add the block to state i's moments of the design, and find its `steps`."""

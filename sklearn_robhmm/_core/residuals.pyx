@@ -8,12 +8,18 @@ from .buffers cimport copy
 from .kernels cimport shift_by
 from .skew cimport unskew
 
+# Beyond this many squared scales a regressor may itself be the error, so the outlier law does not
+# use it. Else its row would be far from every law, and the best slope would be 0.
+cdef double FAR_REGRESSOR = 36.0
+
 
 cdef void load_rows(Block block, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     """Copy the rows' cells and given regressors in. A row that lacks a regressor is missing."""
     cdef Py_ssize_t a, t, d = block.model.d, width = block.model.width, stride = block.stride
     cdef const double *rows = block.rows
     cdef double *column
+    cdef double *safe
+    cdef bint far
     for t in range(start, stop):
         block.trust[t], block.kinds[t] = 1.0, REGULAR
     for a in range(d):
@@ -28,12 +34,15 @@ cdef void load_rows(Block block, Py_ssize_t start, Py_ssize_t stop) noexcept nog
                 column[t] = NAN
     for a in range(d, width):
         column = block.design + (block.model.p - width + a) * stride
+        safe = block.safe_design + (block.model.p - width + a) * stride
         for t in range(start, stop):
             if isnan(rows[t * width + a]):
                 column[t] = block.model.centre[a]
                 hide_row(block, t)
             else:
                 column[t] = tame(rows[t * width + a])
+            far = (column[t] - block.model.centre[a]) ** 2 > FAR_REGRESSOR * block.model.floor[a]
+            safe[t] = block.model.centre[a] if far else column[t]
 
 
 cdef void hide_row(Block block, Py_ssize_t t) noexcept nogil:
@@ -51,7 +60,7 @@ cdef void subtract(Block block, Term *term, Py_ssize_t start, Py_ssize_t stop) n
         residuals, source = term.residuals + a * stride, block.columns + a * stride
         shift_by(source + start, term.law.mean[a], residuals + start, stop - start)
         for j in range(p):
-            value, source = term.law.coef[a * p + j], block.design + j * stride
+            value, source = term.law.coef[a * p + j], design_for(block, term.law) + j * stride
             for t in range(start, stop):
                 residuals[t] -= value * source[t]
         if term.is_state and block.log_scales != NULL:

@@ -19,9 +19,11 @@ cdef class Weights(Owner):
         self.filter, self.block = filter, filter.block
         self.credit, self.gained, self.lost = self.take(n * stride), self.take(n), self.take(stride)
         self.last_row, self.run = self.copy(repeats.row, filter.model.d), repeats.run
+        self.last_bad = self.copy(repeats.bad, filter.model.d)
 
     cdef record(self, template):
-        return type(template)(row=export(self.last_row, (self.filter.model.d,)), run=self.run)
+        shape = (self.filter.model.d,)
+        return type(template)(export(self.last_row, shape), self.run, export(self.last_bad, shape))
 
     cdef void distrust_stuck_rows(self) noexcept nogil:
         cdef Py_ssize_t a, t, first = 0, run = self.run, d = self.filter.model.d
@@ -56,3 +58,24 @@ cdef class Weights(Owner):
                     credit[t] = self.filter.weights[i * stride + t] * self.block.trust[t]
                 self.gained[i] = total(credit, size)
         self.n_rows = total(self.block.trust, size)
+        if self.filter.model.has_cells:
+            self.count_bad_cells()
+
+    cdef void count_bad_cells(self) noexcept nogil:
+        """Errors come singly. A column that stays out has moved, which calls for a state."""
+        cdef Py_ssize_t a, t, d = self.filter.model.d, size = self.block.size
+        cdef const int *n_bad = self.filter.densities.cells.n_bad
+        cdef const double *proba = self.filter.densities.cells.proba
+        cdef const double *before
+        cdef double weight, lone
+        self.lone_cells = self.lasting_rows = 0.0
+        for t in range(size):
+            if n_bad[t]:
+                before, lone = proba + (t - 1) * d if t else self.last_bad, 0.0
+                for a in range(d):
+                    lone += proba[t * d + a] > 0.0 and before[a] == 0.0
+                weight = self.block.trust[t] - self.lost[t]
+                self.lone_cells += weight * lone
+                self.lasting_rows += weight * (lone == 0.0)
+        for a in range(d):
+            self.last_bad[a] = proba[(size - 1) * d + a] > 0.0

@@ -93,7 +93,7 @@ class LearningMixin(FittedModel):
                     )
                 )
         draft._stream = stream
-        draft._advise(stream, rows, settings, prices=True, regimes=True)
+        draft._advise(stream, rows, firsts, settings, prices=True, regimes=True)
         draft._spend_seed(settings)
         self.__dict__ = draft.__dict__
         return self
@@ -135,7 +135,11 @@ class LearningMixin(FittedModel):
             prices = before.n_observed < min(PRICE_ROWS, settings.init_size) <= count
             if prices or stream.warmup is None:
                 recent = np.concatenate([before.rows, rows[: 10 * settings.init_size]])
-                draft._advise(stream, recent, settings, prices, regimes=stream.warmup is None)
+                later = np.empty(0, np.intp) if firsts is None else len(before.rows) + firsts
+                firsts = np.concatenate([np.flatnonzero(before.starts), later])
+                draft._advise(
+                    stream, recent, firsts, settings, prices, regimes=stream.warmup is None
+                )
         if first_call:
             draft._spend_seed(settings)
         draft._stream = stream
@@ -269,13 +273,19 @@ class LearningMixin(FittedModel):
         return stream
 
     def _advise(
-        self, stream: Stream, rows: np.ndarray, settings: Settings, prices: bool, regimes: bool
+        self,
+        stream: Stream,
+        rows: np.ndarray,
+        firsts: Any,
+        settings: Settings,
+        prices: bool,
+        regimes: bool,
     ) -> None:
         labels, n_modelled = self._layout.labels, len(self._layout.modelled)
         advice = [price_warning(rows[:, :n_modelled], labels)] if prices else []
         # Without memory the parameters describe the last batch, so they cannot be judged on all.
         if regimes and stream.state is not None and settings.half_life > 0:
-            advice.append(regime_warning(stream, stream.state, rows, settings, labels))
+            advice.append(regime_warning(stream.state, rows, firsts, settings, labels))
         for warning in filter(None, advice):
             warn(warning)
 

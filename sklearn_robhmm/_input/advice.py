@@ -9,11 +9,11 @@ import numpy as np
 from .._core import engine
 from .._learning.challenge import challenge
 from .._learning.moments import LARGEST_SCALE, SMALLEST_SCALE
-from .._learning.reservoir import contents
 from .._learning.search import closest_pair
 from .._learning.stream import is_free
-from .._model.records import ONE_START, Array, State, Stream, mixture_moments
-from .._model.settings import FULL, Settings
+from .._model.records import RESUMES, Array, Flags, State, mixture_moments
+from .._model.settings import Settings
+from .._model.size import n_parameters
 from ..exceptions import RegimeWarning
 from .names import name_columns
 
@@ -24,7 +24,7 @@ _MANY_OUTLIERS = 0.12
 
 
 def regime_warning(
-    stream: Stream, state: State, rows: np.ndarray, settings: Settings, labels: Any
+    state: State, rows: np.ndarray, firsts: np.ndarray, settings: Settings, labels: Any
 ) -> Warning | None:
     """Warn, once for all causes: unused columns, many outliers, or a state that adds nothing."""
     causes = []
@@ -43,29 +43,41 @@ def regime_warning(
             f"The variance of {name_columns(extreme, labels)} does not fit a float. Rescale X."
         )
     settings = settings._replace(hard=False) if settings.hard else settings
-    cause = _outlier_advice(state, rows, settings) or _state_advice(stream, state, rows, settings)
+    cause = _outlier_advice(state, rows, firsts, settings) or _state_advice(
+        state, rows, firsts, settings
+    )
     causes += [cause] if cause else []
     return RegimeWarning(" ".join(causes)) if causes else None
 
 
-def _blocks(rows: np.ndarray, size: int, step: int) -> Iterator[Array]:
+def _blocks(
+    rows: np.ndarray, firsts: np.ndarray, size: int, step: int
+) -> Iterator[tuple[Array, Flags]]:
     """Latest first, because the parameters describe those best."""
     for stop in range(len(rows), 0, -step):
-        yield np.array(rows[max(stop - size, 0) : stop], np.float64, order="C")
+        start = max(stop - size, 0)
+        inside = firsts[slice(*np.searchsorted(firsts, (start, stop)))] - start
+        starts = np.zeros(inside[-1] + 1 if len(inside) else 1, dtype=np.uint8)
+        starts[0] = RESUMES
+        starts[inside] = 1
+        yield np.array(rows[start:stop], np.float64, order="C"), starts
 
 
-def _remembered(rows: np.ndarray, settings: Settings) -> np.ndarray:
-    return rows[-int(min(max(3 * settings.half_life, 250), len(rows))) :]
+def _remembered(settings: Settings, most: int) -> int:
+    return int(min(max(3 * settings.half_life, 250), most))
 
 
-def _outlier_advice(state: State, rows: np.ndarray, settings: Settings) -> str | None:
+def _outlier_advice(
+    state: State, rows: np.ndarray, firsts: np.ndarray, settings: Settings
+) -> str | None:
     if settings.clip_level == 1:
         return None
-    rows, n_observed, flagged = _remembered(rows, settings), 0, []
+    forgotten = len(rows) - _remembered(settings, len(rows))
+    rows, firsts, n_observed, flagged = rows[forgotten:], firsts - forgotten, 0, []
     size = _EVIDENCE_ROWS if len(rows) <= _EVIDENCE_ROWS else _EVIDENCE_ROWS // 8
-    for block in _blocks(rows, size, max(size, len(rows) // 8 + 1)):
+    for block, starts in _blocks(rows, firsts, size, max(size, len(rows) // 8 + 1)):
         out = {"row_outlier_proba": np.empty(len(block))}
-        n_observed += engine.scan(state, settings, block, ONE_START, state.position, out)[2]
+        n_observed += engine.scan(state, settings, block, starts, state.position, out)[2]
         flagged.append(block[out["row_outlier_proba"] > 0.5, : settings.n_features])
     outliers = np.concatenate(flagged)
     if len(outliers) <= max(_MANY_OUTLIERS * n_observed, 10):
@@ -85,15 +97,17 @@ def _outlier_advice(state: State, rows: np.ndarray, settings: Settings) -> str |
     )
 
 
-def _state_advice(stream: Stream, state: State, rows: np.ndarray, settings: Settings) -> str | None:
+def _state_advice(
+    state: State, rows: np.ndarray, firsts: np.ndarray, settings: Settings
+) -> str | None:
     # With a local scale the states are eras, and a series that has had only one is no mistake.
-    pair = None if settings.dynamic else _redundant_pair(state, rows, settings)
+    pair = None if settings.dynamic else _redundant_pair(state, rows, firsts, settings)
     if pair is None:
         return None
-    stored = stream.warmup[:2] if stream.warmup else contents(stream.reservoir, settings)
+    stored = next(_blocks(rows, firsts, _remembered(settings, _EVIDENCE_ROWS), len(rows)))
     if is_free(state) and len(stored[0]) >= 25 * settings.n_states:
-        other = challenge(state, *stored, settings, stream.seed)
-        if other.counts is not state.counts and not _redundant_pair(other, rows, settings):
+        other = challenge(state, *stored, settings, 0)
+        if other.counts is not state.counts and not _redundant_pair(other, rows, firsts, settings):
             return (
                 f"States {pair[0]} and {pair[1]} are almost the same, though a new search finds "
                 f"{settings.n_states} that differ. Raise max_iter, with init='auto', to search all "
@@ -106,18 +120,19 @@ def _state_advice(stream: Stream, state: State, rows: np.ndarray, settings: Sett
     )
 
 
-def _redundant_pair(state: State, rows: np.ndarray, settings: Settings) -> tuple[int, int] | None:
-    n, _, p = state.parameters.coef.shape
-    d = int(state.columns.modelled.sum())
-    # What a state's parameters would gain by chance, with a margin.
-    shape = d * (d + 1) / 2 if settings.structure == FULL else d
-    needed = d * (1 + p) + shape + 2 * (n - 1) + np.log(min(len(rows), _EVIDENCE_ROWS))
-    size = int(min(max(3 * settings.half_life, 250), _EVIDENCE_ROWS))
+def _redundant_pair(
+    state: State, rows: np.ndarray, firsts: np.ndarray, settings: Settings
+) -> tuple[int, int] | None:
+    n, size = settings.n_states, _remembered(settings, _EVIDENCE_ROWS)
+    # What a state's parameters would gain by chance, with a margin. Shared ones gain nothing.
+    d = np.count_nonzero(state.columns.modelled)
+    own = 4.0 if state.moments.n_free else n_parameters(state, settings) / n
+    needed = own + n - 1 + np.log(min(len(rows), _EVIDENCE_ROWS) * d)
     for pair in combinations(range(n), 2) if n <= 3 else [closest_pair(state)]:
         merged, gain = _merge(state, pair), 0.0
-        for block in _blocks(rows, size, size):
+        for block, starts in _blocks(rows, firsts, size, size):
             for sign, model in ((1, state), (-1, merged)):
-                score = engine.scan(model, settings, block, ONE_START, model.position, {}, 0, True)
+                score = engine.scan(model, settings, block, starts, model.position, {}, 0, True)
                 gain += sign * score[1]
             if gain > needed:
                 break

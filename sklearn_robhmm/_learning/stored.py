@@ -153,9 +153,10 @@ class StoredRows:
         parameters = Parameters(means, coef, shapes, settings.tail, transmat, transmat[0])
         outliers = OutlierLaw(None, None, FIRST_CELL_SHARE, 1 - settings.clip_level)
         learns_outliers = settings.clip_level < 1 and settings.half_life > 0
-        return blank_state(parameters, self.columns, settings.lags)._replace(
+        blank = blank_state(parameters, self.columns, settings.lags)
+        return blank._replace(
             outliers=outliers if learns_outliers else PLAIN_OUTLIERS,
-            resolution=self.resolution,
+            resolution=self.resolution if settings.half_life > 0 else blank.resolution,
             reference=Reference(means[0], shapes[0]),
             ties=self.ties,
         )

@@ -73,7 +73,7 @@ def blank_state(parameters: Parameters, columns: Columns, lags: int) -> State:
             tail=parameters.tail,
         ),
         drift=blank_drift(n, d),
-        repeats=Repeats(np.full(d, np.nan), 0),
+        repeats=Repeats(np.full(d, np.nan), 0, zeros),
         ties=Ties(zeros, zeros, zeros, np.sqrt(narrowest)),
     )
 

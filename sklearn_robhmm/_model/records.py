@@ -140,6 +140,7 @@ class Drift(NamedTuple):
 class Repeats(NamedTuple):
     row: Array  # (d,) the last one
     run: int  # how often it has been repeated
+    bad: Array  # (d,) 1 for the cells that were set aside in it
 
 
 class Ties(NamedTuple):

@@ -1,5 +1,6 @@
 """Invariants over generated series and parameters."""
 
+import json
 import pickle
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 from reference import assert_same_model, assert_valid
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm.model_selection import walk_forward
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_robhmm.exceptions.RegimeWarning",
@@ -61,12 +63,24 @@ def problems(draw):
         "init_size": draw(st.sampled_from([8, 40, 1000])),
         "random_state": 0,
     }
-    if draw(st.booleans()):
-        return ElliottHMM(**params), draw(series(largest=138))
+    robust = draw(st.booleans())
+    hard = robust and draw(st.sampled_from([False, False, False, True]))
+    X = draw(series(largest=300 if robust else 138))
+    if params["half_life"] != 0:
+        params["covariance_type"] = draw(
+            st.sampled_from(["auto", "full", "tied", "diag", "factor"])
+        )
+    if params["half_life"] != 0 and not hard:
+        params["dof"] = draw(st.sampled_from(["auto", "auto", None, 2.5]))
+        params["volatility"] = draw(st.sampled_from(["constant", "constant", "dynamic"]))
+        params["lags"] = draw(st.sampled_from([0, 0, 1, 2]))
+        params["regressors"] = draw(st.sampled_from([None, -1])) if X.shape[1] > 1 else None
+    if not robust:
+        return ElliottHMM(**params), X
     params["clip_level"] = draw(st.sampled_from([0.99, 0.99, 0.6, 1.0]))
-    params["clip_method"] = draw(st.sampled_from(["soft", "soft", "hard"]))
+    params["clip_method"] = "hard" if hard else "soft"
     params["max_influence"] = draw(st.sampled_from([3.0, 3.0, "mbre", np.inf]))
-    return RobustElliottHMM(**params), draw(series(largest=300))
+    return RobustElliottHMM(**params), X
 
 
 @quick
@@ -77,7 +91,15 @@ def test_the_model_and_its_answers_are_always_valid(problem, max_iter):
     for proba in (model.predict_proba(X), model.smooth_proba(X)):
         assert (proba >= 0).all()
         assert_allclose(proba.sum(axis=1), 1, rtol=1e-9)
-    forecast = model.forecast(2, quantiles=[0.05])
+    given = None if model.regressors is None else np.nan_to_num(X[-1:, -1:]).clip(-1e100, 1e100)
+    forecast = model.forecast(quantiles=[0.05], regressors=given)
+    assert np.isfinite(model.sample(1, regressors=given)[0]).all()
+    twin = type(model).from_parameters(
+        **json.loads(json.dumps(model.to_parameters(), allow_nan=False))
+    )
+    assert_allclose(twin.state_proba_, model.state_proba_)
+    if model.score_samples(X, restart=True).any():
+        assert np.isfinite(model.bic(X))
     for values in (model.score_samples(X), model.transform(X), *forecast.values()):
         assert np.isfinite(values).all()
     assert all(np.isfinite(values).all() for values in model.diagnose(X).values())
@@ -101,3 +123,15 @@ def test_answers_are_causal(problem, stop):
     model.fit(X)
     for method in (model.predict_proba, model.score_samples):
         assert_allclose(method(X)[:stop], method(X[:stop]), rtol=1e-12)
+
+
+@settings(quick, max_examples=30)
+@given(problems())
+def test_walk_forward_predicts_as_the_stream_does(problem):
+    model, X = problem
+    X = X[-40:]
+    result = walk_forward(model, X, quantiles=0.1)
+    if hasattr(model.partial_fit(X[:-1]), "means_"):
+        assert_allclose(result.proba[-1], model.predict_proba(X[-1:])[0], rtol=1e-6, atol=1e-12)
+        assert_allclose(result.log_density[-1], model.score_samples(X[-1:])[0], rtol=1e-6)
+        assert (result.forecast_shortfall[-1] <= result.forecast_quantiles[-1]).all()

@@ -22,7 +22,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.Regim
 
 
 @estimator_checks.parametrize_with_checks(
-    [ElliottHMM(), RobustElliottHMM(), RobustElliottHMM.as_published()]
+    [
+        ElliottHMM(),
+        RobustElliottHMM(),
+        RobustElliottHMM.as_published(),
+        RobustElliottHMM(volatility="dynamic", covariance_type="factor"),
+        ElliottHMM(lags=1, dof=5, covariance_type="tied"),
+    ]
 )
 def test_common_checks(estimator, check):
     check(estimator)

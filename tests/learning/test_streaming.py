@@ -147,17 +147,17 @@ def test_memory_does_not_grow_with_the_rows(returns, method):
 
 
 def test_no_python_runs_per_batch(returns):
-    def count_calls(X):
+    def count_calls(batch_size):
         calls = []
         sys.setprofile(lambda *_: calls.append(None))
         try:
-            ElliottHMM(batch_size=5).fit(X)
+            ElliottHMM(batch_size=batch_size).fit(np.tile(returns, (20, 1)))
         finally:
             sys.setprofile(None)
         return len(calls)
 
-    count_calls(returns)
-    assert count_calls(np.tile(returns, (20, 1))) < count_calls(returns) + 300
+    count_calls(50)
+    assert count_calls(1) < count_calls(50) + 3000
 
 
 def test_verbose_shows_progress(cls, returns, capsys):

@@ -1,0 +1,97 @@
+"""The reservoir stays bounded, challenges stay rare, and labels carry over."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import assert_same_model
+
+from sklearn_robhmm import RobustElliottHMM
+from sklearn_robhmm._learning import stream
+from sklearn_robhmm._learning.reservoir import contents, offer
+from sklearn_robhmm._model.blank import blank_reservoir
+from sklearn_robhmm._model.records import NO_STARTS
+from sklearn_robhmm.datasets import make_regimes
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn_robhmm.exceptions.RegimeWarning",
+    "ignore::sklearn_robhmm.exceptions.SeriesWarning",
+)
+
+
+def stored(X, cuts=(), **params):
+    settings, reservoir = RobustElliottHMM(**params)._settings(1), blank_reservoir(1)
+    for chunk in np.split(X, cuts):
+        reservoir = offer(reservoir, chunk, NO_STARTS, settings)
+    return contents(reservoir, settings)
+
+
+@pytest.mark.parametrize(("half_life", "median"), [(None, 0.5), ("auto", 0.76)])
+def test_the_reservoir_holds_the_latest_rows_and_follows_the_memory(half_life, median):
+    X = np.arange(200_030.0)[:, None]
+    rows, starts = stored(X, half_life=half_life)
+    assert len(rows) == 3030
+    assert_array_equal(rows[-1030:], X[-1030:])
+    assert_array_equal(starts > 0, np.diff(rows[:, 0], prepend=-2) > 1)
+    assert np.median(rows[:2000]) / len(X) == pytest.approx(median, abs=0.1)
+    cuts = np.sort(np.random.default_rng(0).integers(1, len(X), 300))
+    assert_array_equal(stored(X, cuts, half_life=half_life)[0], rows)
+
+
+def test_the_reservoir_forgets_with_a_half_life_but_not_in_a_gap():
+    X = np.arange(5000.0)[:, None]
+    assert_array_equal(stored(X, half_life=100)[0], X[-600:])
+    for filler in (np.nan, 7.0):
+        assert_array_equal(stored(np.vstack([X, np.full((50_000, 1), filler)]))[0], stored(X)[0])
+
+
+@pytest.mark.parametrize("kind", ["steady", "ramp", "walk", "jumps"])
+def test_challenges_stay_rare_on_adverse_streams(monkeypatch, kind):
+    rng, n_rows, calls = np.random.default_rng(0), 400_000, []
+    level = {
+        "steady": 0,
+        "ramp": 0.01 * np.arange(n_rows),
+        "walk": rng.normal(size=n_rows).cumsum(),
+        "jumps": np.repeat(50 * rng.normal(size=n_rows // 500), 500),
+    }[kind]
+    challenge = stream.challenge
+    monkeypatch.setattr(stream, "challenge", lambda *args: calls.append(1) or challenge(*args))
+    X = (level + 100 * make_regimes(n_rows, random_state=0)[0][:, 0])[:, None]
+    model = RobustElliottHMM().fit(X)
+    assert len(calls) <= (5 if kind == "steady" else 25)
+    assert len(pickle.dumps(model)) < 40_000
+
+
+def test_a_challenger_takes_the_labels_of_the_states_that_it_keeps(cls):
+    rng = np.random.default_rng(0)
+    old = np.arange(2000) // 50 % 2
+    given = cls.from_parameters([10, 0, 500], [4, 1, 1], 0.97 * np.eye(3) + 0.01)
+    states = np.r_[old, np.arange(1500) // 50 % 3]
+    X = np.array([10, 0, -15])[states] + np.array([2, 1, 0.5])[states] * rng.normal(size=3500)
+    model = cls(3, init=given, order_by=None).fit(X[:, None])
+    assert_allclose(model.means_[:, 0], [10, 0, -15], atol=0.3)
+
+
+def test_a_new_crisis_is_state_one_whichever_twin_was_the_larger(cls):
+    for seed in range(5):
+        calm = np.random.default_rng(seed).normal(0, 0.007, (1500, 1))
+        model = cls().fit(np.vstack([calm, make_regimes(3000, random_state=seed)[0]]))
+        assert_allclose(model.scales_[:, 0], [0.007, 0.02], rtol=0.15)
+
+
+@pytest.mark.parametrize("params", [{}, {"volatility": "dynamic", "lags": 1, "batch_size": 7}])
+def test_chunks_and_pickles_change_nothing_across_challenges(cls, params):
+    rng = np.random.default_rng(0)
+    X = np.vstack([make_regimes(2500, random_state=s)[0] * (1 + 9 * s) + s for s in range(3)])
+    X[rng.random(len(X)) < 0.02] = np.nan
+    model = cls(random_state=0, **params)
+    for chunk in np.split(X, np.unique(rng.integers(1000, len(X), 150))):
+        model = pickle.loads(pickle.dumps(model.partial_fit(chunk)))
+    assert_same_model(model, cls(random_state=0, **params).fit(X))
+
+
+def test_a_soft_model_without_memory_follows_a_new_level(returns):
+    model = RobustElliottHMM(half_life=0, batch_size=50).fit(returns)
+    assert (model.outlier_proba(returns + 1) > 0.5).all()
+    assert (model.partial_fit(returns + 1).outlier_proba(returns + 1) > 0.5).mean() < 0.3

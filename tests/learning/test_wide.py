@@ -1,0 +1,95 @@
+"""Many features, and bad cells."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import assert_same_model, assert_valid
+
+from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm.datasets import make_regimes
+
+
+def market(d, n_rows, seed=0):
+    """A market factor that swells in a crisis, three sectors, and stocks of unequal risk."""
+    rng = np.random.default_rng(seed)
+    beta, own = rng.uniform(0.5, 1.5, d), rng.uniform(0.7, 2.0, d) ** 2
+    sectors = 0.4 * (np.arange(d) % 3 == np.arange(d)[:, None] % 3)
+    given = {
+        "means": np.zeros((2, d)),
+        "covariances": [
+            size * np.outer(beta, beta) + sectors + np.diag(own) for size in (0.4, 3.0)
+        ],
+        "transmat": [[0.985, 0.015], [0.04, 0.96]],
+    }
+    return *make_regimes(n_rows, **given, random_state=seed), ElliottHMM.from_parameters(**given)
+
+
+@pytest.mark.parametrize(
+    ("d", "covariance_type", "rate"), [(12, "auto", 0.03), (45, "factor", 0), (70, "auto", 0.01)]
+)
+def test_wide_regimes_are_found_as_an_oracle_finds_them(d, covariance_type, rate):
+    X, states, oracle = market(d, 5500)
+    rng = np.random.default_rng(0)
+    bad = rng.random(X.shape) < rate
+    dirty = np.where(bad, rng.choice([-30, 18], X.shape), X)
+    model = RobustElliottHMM(covariance_type=covariance_type).fit(dirty[:2500])
+    ours, best = (
+        (m.predict(x[2500:]) == states[2500:]).mean() for m, x in ((model, dirty), (oracle, X))
+    )
+    assert ours > best - 0.025
+    assert_allclose(model.scales_, oracle.scales_, rtol=0.15)
+    flagged = model.cell_outlier_proba(dirty) > 0.5
+    assert flagged[bad].all()
+    assert flagged[~bad].mean() < 0.002
+    assert model.outlier_share_ < 0.005
+
+
+def test_more_features_than_a_state_has_rows_keeps_the_scales_sound():
+    X, _, oracle = market(150, 400)
+    model = RobustElliottHMM().fit(X)
+    assert_valid(model)
+    assert_allclose(np.median(model.scales_ / oracle.scales_, axis=1), 1, atol=0.15)
+
+
+def test_auto_is_full_at_a_few_features(assets):
+    assert_same_model(
+        RobustElliottHMM().fit(assets), RobustElliottHMM(covariance_type="full").fit(assets)
+    )
+
+
+def test_auto_keeps_what_the_rows_show_beyond_factors():
+    d = 10
+    chain = 0.7 ** np.abs(np.arange(d) - np.arange(d)[:, None])
+    given = {
+        "means": [np.zeros(d), np.arange(d) / 3],
+        "covariances": [chain, np.diag(np.arange(1, 11.0))],
+    }
+    X = make_regimes(20_000, **given, random_state=0)[0]
+    model = RobustElliottHMM().fit(X)
+    assert_allclose(model.covariances_[0], chain, atol=0.06)
+    assert_allclose(model.scales_[1], np.sqrt(np.arange(1, 11)), rtol=0.06)
+    assert_allclose(model.means_, given["means"], atol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+def test_bic_counts_fewer_parameters_for_factors():
+    X = market(30, 1000)[0]
+    counts = {}
+    for kind in ("diag", "factor", "full"):
+        model = ElliottHMM(covariance_type=kind).fit(X)
+        counts[kind] = (model.bic(X) - model.aic(X)) / (np.log(len(X)) - 2)
+    assert_allclose([counts["diag"], counts["full"]], [2 * 60 + 2, 2 * (30 + 465) + 2])
+    assert 30 + 30 + 3 * 28 < counts["factor"] < 2 * (30 + 30 + 4 * 30)
+
+
+def test_a_crash_is_no_bad_cell_and_a_lone_jump_is():
+    X, _, oracle = market(20, 1000)
+    model = RobustElliottHMM().fit(X)
+    crash = -4 * oracle.covariances_[1].mean(axis=0) / np.sqrt(oracle.covariances_[1].mean())
+    rows = np.array([crash, crash, np.where(np.arange(20) == 7, 4 * crash, 0), crash * np.nan])
+    rows[1, 3] *= -1.5
+    flagged = np.argwhere(model.cell_outlier_proba(rows) > 0.5)
+    assert_array_equal(flagged, [[1, 3], [2, 7]])
+    assert_array_equal(model.outlier_proba(rows) > 0.5, [False, True, True, False])
+    assert_array_equal(model.predict(rows[:2]), [1, 1])
+    assert not model.transform(rows)[1].reshape(2, -1)[:, [1 + 3, 21 + 3]].any()

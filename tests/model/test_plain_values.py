@@ -1,0 +1,74 @@
+"""`to_parameters` holds the whole model, and `from_parameters` checks what it is given."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_robhmm import ElliottHMM, RobustElliottHMM
+from sklearn_robhmm.datasets import make_regimes, plant_outliers
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+SIMPLE = {"means": [0, 1], "covariances": [1, 4], "transmat": [[0.9, 0.1], [0.2, 0.8]]}
+
+
+def through_json(model):
+    values = json.loads(json.dumps(model.to_parameters(), allow_nan=False))
+    return type(model).from_parameters(**values)
+
+
+@pytest.mark.parametrize(
+    ("d", "params"),
+    [
+        (1, {}),
+        (1, {"volatility": "dynamic", "half_life": np.inf}),
+        (3, {"lags": 2, "regressors": np.array([1]), "covariance_type": "tied"}),
+        (8, {"max_influence": np.inf, "random_state": np.random.RandomState(0)}),
+        (2, {"clip_method": "hard", "covariance_type": "diag"}),
+    ],
+)
+def test_a_model_goes_through_json(d, params):
+    X = make_regimes(1313, means=np.zeros((2, d)), df=5, random_state=0)[0]
+    X = plant_outliers(X, rate=0.05, size=(8, 25), random_state=0)[0]
+    X[::25] = 0.07
+    model = RobustElliottHMM(**params).fit(X[:1213])
+    twin = through_json(model)
+    for name in ("predict_proba", "score_samples", "transform", "cell_outlier_proba", "bic"):
+        assert_allclose(getattr(twin, name)(X[1213:]), getattr(model, name)(X[1213:]), atol=1e-9)
+    future = {"regressors": np.zeros((2, 1))} if "regressors" in params else {}
+    for name, values in model.forecast(2, quantiles=0.05, **future).items():
+        assert_allclose(twin.forecast(2, quantiles=0.05, **future)[name], values, atol=1e-12)
+    assert_allclose(twin.partial_fit(X[:20]).scales_, model.scales_, rtol=0.05)
+
+
+def test_names_and_ids_go_through_json(cls, assets):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(assets, columns=["y", "x", "z"]).assign(id=np.repeat(["a", "b"], 1500))
+    model = cls(regressors="x", sequence_id="id").fit(frame[:2500])
+    twin = through_json(model)
+    assert_array_equal(twin.feature_names_in_, frame.columns)
+    assert_allclose(twin.predict_proba(frame[2500:]), model.predict_proba(frame[2500:]))
+
+
+def test_without_the_new_keys_a_model_is_gaussian_and_full(cls, returns):
+    model = cls.from_parameters(**SIMPLE).partial_fit(100 * returns)
+    assert (model.dof, model.covariance_type) == (None, "full")
+    assert np.isinf(model.dof_).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"lags": 1}, r"coef must have shape \(2, 1, 1\)"),
+        ({"coef": [0.5, 0.5]}, "for lags=0"),
+        ({"covariance_type": "tied"}, "covariances differ"),
+        ({"regressors": "x", "coef": [1, 1]}, "feature_names"),
+        ({"feature_names": ["a", "b"]}, "2 names"),
+        ({"dof": 2}, "dof"),
+        ({"details": {"tail": 0}}, "as to_parameters gave"),
+    ],
+)
+def test_values_that_do_not_fit_together(change, message):
+    with pytest.raises(ValueError, match=message):
+        ElliottHMM.from_parameters(**SIMPLE | change)

@@ -8,6 +8,7 @@ from .weights cimport Weights
 cdef class Drift(Owner):
     cdef double alarm  # 1 or more calls for a challenge
 
+    cdef bint tied
     cdef Model model
     cdef Memory memory
     cdef double *location
@@ -23,5 +24,6 @@ cdef class Drift(Owner):
     cdef void watch_state(self, Py_ssize_t i, Scores scores, double gained) noexcept nogil
 
     # Private.
+    cdef double scale_square(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil
     cdef double inverse_scale(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil
     cdef double independence(self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep) noexcept nogil

@@ -20,14 +20,14 @@ cdef double SURPLUS = 8.0
 
 @cython.final
 cdef class Drift(Owner):
-    def __init__(self, Memory memory, record, Py_ssize_t capacity):
+    def __init__(self, Memory memory, record, Py_ssize_t capacity, bint tied):
         cdef Py_ssize_t count = memory.model.n * memory.model.d
         self.model, self.memory, self.alarm = memory.model, memory, record.alarm
         self.location, self.scale = self.copy(record.location, count), self.copy(record.scale, count)
         self.weight, self.last = self.copy(record.weight, self.model.n), self.copy(record.last, count)
         self.energy = self.copy(record.energy, count)
         self.roughness = self.copy(record.roughness, count)
-        self.work = self.take(capacity + 1)
+        self.work, self.tied = self.take(capacity + 1), tied
 
     cdef record(self, template):
         shape = self.model.n, self.model.d
@@ -73,14 +73,14 @@ cdef class Drift(Owner):
             move = 0.5 * (scores.second[a * d + a] * inverse * inverse - scores.scatter_weight)
             self.scale[k] = keep * self.scale[k] + clamp(move, -reach, reach)
             location += self.location[k] * self.location[k]
-            scale += self.scale[k] * self.scale[k]
+            scale += self.scale_square(i, a)
         if max(location, 2.0 * scale) < SUSPECT * by_chance:
             return
         location = scale = 0.0
         for a in range(d):
             k, move = i * d + a, self.independence(i, a, scores, keep)
             location += move * self.location[k] * self.location[k]
-            scale += move * self.scale[k] * self.scale[k]
+            scale += move * self.scale_square(i, a)
         strain = max(location, 2.0 * scale) / (2.0 * by_chance * log(support + WINDOW))
         if strain < 1.0:
             return
@@ -88,6 +88,15 @@ cdef class Drift(Owner):
         if self.memory.auto_power > 0.0 and support > YOUNG + 2.0 * d:
             move = gained * (strain - 1.0) / (WINDOW * WINDOW)
             self.memory.cut(i, max((YOUNG + 2.0 * d) / support, 1.0 / (1.0 + move * support)))
+
+    cdef double scale_square(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil:
+        """Tied states may each want another scale for ever; it drifts only if they agree."""
+        cdef Py_ssize_t j
+        cdef double value = self.scale[i * self.model.d + a]
+        for j in range(self.model.n if self.tied else 0):
+            if self.scale[j * self.model.d + a] * value < 0.0:
+                return 0.0
+        return value * value
 
     cdef double inverse_scale(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil:
         if a == 0:

@@ -24,7 +24,7 @@ cdef class Learner(Owner):
         self.floors = Floors(self.model, state.resolution, settings.reg_covar, settings.structure == TIED)
         self.update = Update(self.scores, self.structure, state.moments)
         self.memory = Memory(self.model, state, settings)
-        self.drift = Drift(self.memory, state.drift, capacity)
+        self.drift = Drift(self.memory, state.drift, capacity, settings.structure == TIED)
         if settings.learns_tail:
             self.tails = Tails(self.weights, self.structure, self.floors, state.moments.tail)
             self.skewed = self.model.d == 1 and state.volatility is not None
@@ -91,7 +91,7 @@ cdef class Learner(Owner):
             gained = self.weights.gained[i]
             # However long a state has been idle, a trace of weight must not move it far.
             prior = max(self.memory.support[i], self.least_support - gained)
-            self.memory.support[i] = prior + gained
+            self.memory.support[i], self.structure.masses[i] = prior + gained, prior
             if gained > NO_WEIGHT:
                 self.gather(i)
                 self.drift.watch_state(i, self.scores, gained)
@@ -138,6 +138,7 @@ cdef class Learner(Owner):
         """The M-step after `expect`."""
         cdef Py_ssize_t i
         for i in range(self.model.n):
+            self.structure.masses[i] = 0.0
             if self.weights.gained[i] > NO_WEIGHT:
                 self.gather(i)
                 self.update.step(i, 0.0)

@@ -11,8 +11,8 @@ from .filter cimport BEGINS, start_of
 # The long-run shares count as this many sequences in the law of a sequence's first state.
 cdef double START_PRIOR = 4.0
 # The automatic memory's pseudo-count for staying keeps overlapping states from switching too fast.
-# It would outweigh a short series' own visits, so it grows with the rows, up to this many.
-cdef double FULL_STAYS = 700.0
+# It would outweigh a brief or rare state's own counts, so it grows with them, up to this many.
+cdef double FULL_STAYS = 500.0
 
 
 @cython.final
@@ -85,12 +85,12 @@ cdef class Memory(Owner):
         cdef Py_ssize_t i, j, n = self.model.n
         cdef double stays = self.stays, leaves = 0.1 * min(self.stays, 1.0), count
         cdef double *law
-        if self.auto_power > 0.0:
-            stays *= clamp((self.rows / FULL_STAYS) ** 2, 0.1, 1.0)
         for i in range(n):
             law = self.model.transmat + i * n
             if self.occupation[i] < 1e-12:
                 continue
+            if self.auto_power > 0.0:
+                stays = clamp(self.stays * self.jumps[i * n + i] / FULL_STAYS, 1.0, self.stays)
             for j in range(n):
                 if law[j] > 0.0:
                     count = max(self.jumps[i * n + j] + self.prior_jumps[i * n + j], 0.0)

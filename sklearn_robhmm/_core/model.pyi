@@ -1,1 +1,2 @@
 MAX_STATES: int
+LEAST_CAUCHY_PART: float

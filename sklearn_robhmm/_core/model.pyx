@@ -18,10 +18,14 @@ cdef double MINORITY = 0.3
 # At least this part of 1 - clip_level is left for rows with a bad cell. It costs a millinat a row.
 cdef double CELL_PART = 0.1
 # Heavy-tailed states have room of their own for far rows, and a Cauchy beside them would trim their
-# tails: 1% quantiles of stocks were then breached on 1.35% of days, not 1.17%. So from this tail on
+# tails: 1% quantiles of stocks were then breached on 1.35% of days, not 1.1%. So from this tail on
 # its share is learnt, down to this part of 1 - clip_level.
 cdef double HEAVY = 0.1
-cdef double LEAST_PART = 0.1
+LEAST_CAUCHY_PART = 0.05
+cdef double LEAST_PART = LEAST_CAUCHY_PART
+# The shell is for outliers beyond the Cauchy's allowance. Within it, this part of their share is
+# enough to tell them from the tails, and costs the good rows' density that much less.
+cdef double SHELL_PART = 0.25
 cdef double MOST_BAD_CELLS = 0.1
 
 
@@ -215,10 +219,12 @@ cdef class Model(Owner):
         cdef Py_ssize_t i
         cdef double cauchy = (1.0 - self.clip_level) / (1.0 + self.has_cluster), cell = 0.0
         cdef double cluster = max(self.cluster_share, cauchy) if self.has_cluster else 0.0
-        cdef double shell = max(self.shell_share, 1e-300) if self.has_shell else 0.0
+        cdef double shell = 0.0
         cdef double least, room = max(MINORITY - cauchy, max(cauchy * self.has_cluster, 1e-300))
         if not self.has_outliers:
             return
+        if self.has_shell:
+            shell = max(self.shell_share - cauchy, SHELL_PART * self.shell_share, 1e-300)
         if self.states[0].tail > 0.0:
             least = cauchy / (1.0 + (1.0 / LEAST_PART - 1.0) * min(self.states[0].tail / HEAVY, 1.0))
             cauchy = clamp(self.seen - self.shell_share - self.cluster_share, least, cauchy)

@@ -9,11 +9,16 @@ from .kernels cimport dot, weighted_moments
 from .linalg cimport cholesky, mirror, solve
 from .model cimport column_of
 
-# A row's weight falls as 1 / z^4 once its standardised regressors' sum of squares exceeds this
-# plus 1.5 for each of them. With 1 / z^2, a few far rows would still outweigh all the others.
-cdef double LEVERAGE = 8.0
 # Relative to the column's scale. It only damps the steps, along constant or collinear regressors.
 cdef double RIDGE = 1e-9
+
+
+cpdef double full_weight_limit(Py_ssize_t p) noexcept nogil:
+    """Beyond this sum of squares of its p standardised regressors, a row's weight falls as 1 / z^4.
+
+    With 1 / z^2, a few far rows would still outweigh all the others.
+    """
+    return 8.0 + 1.5 * p
 
 
 @cython.final
@@ -34,7 +39,7 @@ cdef class Regression(Owner):
         clear(self.work, size)
         for j in range(p):
             z = self.covariances[(i * p + j) * p + j] + self.model.floor[column_of(self.model, j)]
-            inverse = 1.0 / sqrt(z * (LEVERAGE + 1.5 * p))
+            inverse = 1.0 / sqrt(z * full_weight_limit(p))
             for t in range(size):
                 z = inverse * (self.block.design[j * self.block.stride + t] - self.means[i * p + j])
                 self.work[t] += z * z

@@ -11,15 +11,16 @@ cdef class Structure(Owner):
     cdef Model model
     cdef int kind
     cdef double *scatters  # (n, d, d): the states' own, unless they are the shapes themselves
+    cdef double *masses  # the weight behind each state's scatter after its step
     cdef Sharing sharing  # None unless there are factors
 
     cdef void project(self, const double *support, bint cautious) noexcept nogil
 
     # Private.
-    cdef void pool(self, const double *support) noexcept nogil
+    cdef void pool(self) noexcept nogil
 
 
 cdef inline double *scatter_of(Structure structure, Py_ssize_t i) noexcept nogil:
-    if structure.kind == FULL:
+    if structure.kind <= TIED:
         return structure.model.states[i].shape
     return structure.scatters + i * structure.model.d * structure.model.d

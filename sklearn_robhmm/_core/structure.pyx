@@ -3,7 +3,7 @@
 
 cimport cython
 
-from .buffers cimport clear, copy
+from .buffers cimport clear, copy, multiply_by
 from .kernels cimport total
 
 
@@ -12,7 +12,8 @@ cdef class Structure(Owner):
     def __init__(self, Model model, int kind, state):
         cdef Py_ssize_t d = model.d
         self.model, self.kind = model, kind
-        if kind != FULL:
+        self.masses = self.take(model.n)
+        if kind > TIED:
             scatters = state.moments.scatters
             self.scatters = self.copy(
                 state.parameters.shapes if scatters is None else scatters, model.n * d * d
@@ -26,7 +27,7 @@ cdef class Structure(Owner):
         cdef double thinness
         cdef double *shape
         if self.kind == TIED:
-            self.pool(support)
+            self.pool()
             return
         if self.sharing is not None:
             self.sharing.share_shapes(self.scatters, support)
@@ -45,15 +46,15 @@ cdef class Structure(Owner):
                     for b in range(d):
                         shape[a * d + b] *= 1.0 if a == b else 1.0 - 0.5 * thinness * thinness
 
-    cdef void pool(self, const double *support) noexcept nogil:
+    cdef void pool(self) noexcept nogil:
+        """Each state has stepped from the common shape, so their mean by `masses` is its step."""
         cdef Py_ssize_t i, j, count = self.model.d * self.model.d
-        cdef double rows = total(support, self.model.n)
+        cdef double mass = total(self.masses, self.model.n)
         cdef double *shape = self.model.states[0].shape
-        if not rows > 0.0:
-            return
-        clear(shape, count)
-        for i in range(self.model.n):
-            for j in range(count):
-                shape[j] += support[i] / rows * self.scatters[i * count + j]
+        if mass > 0.0:
+            multiply_by(shape, self.masses[0] / mass, count)
+            for i in range(1, self.model.n):
+                for j in range(count):
+                    shape[j] += self.masses[i] / mass * self.model.states[i].shape[j]
         for i in range(1, self.model.n):
             copy(shape, self.model.states[i].shape, count)

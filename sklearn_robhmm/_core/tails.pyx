@@ -12,7 +12,8 @@ from .skew cimport Skew, side_width
 from .structure cimport scatter_of
 
 # Three degrees of freedom. Nearer to two, the covariance would swing wildly with the estimate.
-cdef double HEAVIEST = 1.0 / 3.0
+HEAVIEST_TAIL = 1.0 / 3.0
+cdef double HEAVIEST = HEAVIEST_TAIL
 # The states stay Gaussian until the estimate exceeds this many standard errors, and this size.
 cdef double EVIDENCE = 1.5
 cdef double LIGHTEST = 1e-3
@@ -22,6 +23,8 @@ cdef double LARGEST_STEP = 0.1
 # A row's information on the skew, near enough for every tail; and the rows that 0 counts as.
 cdef double SKEW_INFORMATION = 0.5
 cdef double SKEW_PRIOR = 500.0
+# Only to the left. Stocks lean to the right in their bulk but not in their far tails, and following
+# that put 1.17% of days below their 1% quantile instead of 1.08%, for no gain in score.
 cdef double LARGEST_SKEW = 0.5
 
 
@@ -79,7 +82,7 @@ cdef class Tails(Owner):
                     * z * (fabs(z) - 2.0 * skew.mean_size) / side_width(skew, z)
                 )
         score /= SKEW_INFORMATION * (support + SKEW_PRIOR)
-        return clamp(skew.value + clamp(score, -LARGEST_STEP, LARGEST_STEP), -LARGEST_SKEW, LARGEST_SKEW)
+        return clamp(skew.value + clamp(score, -LARGEST_STEP, LARGEST_STEP), -LARGEST_SKEW, 0.0)
 
     cdef void step(self, double support) noexcept nogil:
         """Fisher scoring, without the part that the scale explains. `support` includes these rows."""

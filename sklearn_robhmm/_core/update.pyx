@@ -44,6 +44,7 @@ cdef class Update(Owner):
             self.shift[a] = (self.scores.first[a] + (prior * offsets[a] if offsets else 0.0)) / weight
         if p:
             self.regression.solve(i, self.scores, prior)
+        self.structure.masses[i] = prior + self.scores.scatter_weight
         own, weight = prior / weight, weight * self.scores.ratio * inverse
         for a in range(d):
             if not self.model.modelled[a]:

@@ -282,7 +282,9 @@ class LearningMixin(FittedModel):
         regimes: bool,
     ) -> None:
         labels, n_modelled = self._layout.labels, len(self._layout.modelled)
-        advice = [price_warning(rows[:, :n_modelled], labels)] if prices else []
+        advice = (
+            [price_warning(rows[:, :n_modelled], labels)] if prices and not settings.lags else []
+        )
         # Without memory the parameters describe the last batch, so they cannot be judged on all.
         if regimes and stream.state is not None and settings.half_life > 0:
             advice.append(regime_warning(stream.state, rows, firsts, settings, labels))

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._inference.errors import refusal, standard_errors
+from .._inference.errors.estimate import refusal, standard_errors
 from .._inference.summary import Names, summarise
 from .._inference.summary_table import Summary
 from .._input.caller import warn

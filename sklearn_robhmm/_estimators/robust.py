@@ -93,8 +93,8 @@ class RobustElliottHMM(BaseElliottHMM):
     dof_ : ndarray of shape (n_components,)
         Degrees of freedom; infinite for Gaussian states.
     skew_ : float
-        Hansen's skew of the states, negative if the left tail is the heavier. It is learnt for one
-        feature with ``volatility="dynamic"`` and ``dof="auto"``, and is 0 otherwise.
+        Hansen's skew of the states: negative if the left tail is the heavier, else 0. It is learnt
+        for one feature with ``volatility="dynamic"`` and ``dof="auto"``.
     volatility_ : ndarray of shape (n_features,)
         The factor on the next row's scales; 1 if the volatility is constant.
     transmat_ : ndarray of shape (n_components, n_components)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.records import Array
 from .._model.size import n_parameters
-from .errors import Errors, estimates, refusal, standard_errors, unknown_errors
+from .errors.estimate import Errors, estimates, refusal, standard_errors, unknown_errors
 from .query import Query
 from .summary_table import Line, Summary
 

@@ -21,7 +21,7 @@ Labels = NDArray[np.intp]
 BIMODAL, MOST_COLUMNS = 0.72, 4
 
 
-def groupings(stored: StoredRows, seed: int) -> Iterator[tuple[Labels, float]]:
+def groupings(stored: StoredRows, seed: int, thorough: bool) -> Iterator[tuple[Labels, float]]:
     """Yield groupings of the usable rows, each with a probability of staying in a state."""
     n_states, (n, d) = stored.settings.n_states, stored.scores.shape
     equal = np.arange(1, n_states) / n_states
@@ -36,6 +36,9 @@ def groupings(stored: StoredRows, seed: int) -> Iterator[tuple[Labels, float]]:
     if n_states == 1:
         return
     yield _cut(size, equal), 0.95
+    if thorough:
+        yield _cut(_running_median(sizes, 3), equal), 0.7
+        yield _cut(whitened[:, -1], equal), 0.7
 
     scores = _filled(stored.scores) if stored.design.size else filled
     level = np.column_stack([_running_median(column, min(7, n // 4)) for column in scores.T])

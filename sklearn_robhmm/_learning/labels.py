@@ -137,6 +137,5 @@ def _has_identity(state: State) -> np.ndarray:
     correlations = parameters.shapes / scales[:, :, None] / scales[:, None, :]
     gaps = [np.abs(correlations - other).max(axis=(1, 2)) for other in correlations]
     apart = _apart(state) | (np.array(gaps) > 0.3) | np.eye(len(scales), dtype=bool)
-    return np.logical_or(
-        apart.all(axis=1), parameters.coef.size > 0 or state.volatility is not None
-    )
+    differs_otherwise = parameters.coef.size > 0 or state.volatility is not None
+    return np.asarray((apart | differs_otherwise).all(axis=1))

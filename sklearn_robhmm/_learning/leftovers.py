@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._model.records import Array, Cluster, Shell, State
-from .._model.settings import Settings
+from .._model.records import Array, Cluster, Shell, State, mixture_moments
 from .moments import quick_moments
 from .race import price
 from .stored import Guess, StoredRows
@@ -13,8 +12,6 @@ FEWEST_ROWS = 3
 PREDICTABLE = 0.25
 # The least probability, on average over its rows, with which a learnt part holds them.
 CLEARLY = 0.7
-# The Cauchy's reach, as a shell's location: 50 long-run standard deviations.
-REACH = 6.4
 
 Law = tuple[Shell | None, Cluster | None]
 
@@ -56,8 +53,6 @@ def _fit_cluster(stored: StoredRows, members: np.ndarray, log_density: Array) ->
     variance = np.maximum(variance, least).clip(1e-200)
     terms = np.square(stored.scores - mean) / variance + np.log(2 * np.pi * variance)
     own = -np.nansum(0.5 * terms + np.log(scale), axis=1)
-    if (variance > np.maximum(stored.overall.covariance.diagonal(), mean**2)).all():
-        return None  # it would surround the states, which is the shell's job
     share = min(float(members.mean()), 0.3)
     odds = np.log(share) + own - log_density
     gain = np.logaddexp(np.log1p(-share), odds).sum()
@@ -66,15 +61,6 @@ def _fit_cluster(stored: StoredRows, members: np.ndarray, log_density: Array) ->
     guess = Guess(mean, np.diag(variance), np.zeros_like(stored.overall.coef))
     means, _, covariances = stored.unstandardise([guess])
     return Cluster(share, means[0], covariances[0])
-
-
-def is_within_allowance(state: State, settings: Settings) -> bool:
-    """Whether the shell holds so few and so near rows that the Cauchy can have them.
-
-    The Cauchy's mass then also serves the states' tails, while the shell's is lost to good rows.
-    """
-    shell = state.outliers.shell
-    return bool(shell and shell.share < 1.75 * (1 - settings.clip_level) and shell.location < REACH)
 
 
 def with_law(state: State, shell: Shell | None = None, cluster: Cluster | None = None) -> State:
@@ -86,6 +72,14 @@ def takes_outliers(stored: StoredRows, state: State) -> bool:
 
     If not they are only mending the states' shape, or hold a regime that needs a state.
     """
+    cluster, parameters = state.outliers.cluster, state.parameters
+    if cluster is not None and cluster.share > 0:
+        mean, covariance = mixture_moments(
+            parameters.startprob, parameters.means, parameters.covariances
+        )
+        reach = np.maximum(np.sqrt(covariance.diagonal()), np.abs(cluster.mean - mean))
+        if (np.sqrt(cluster.covariance.diagonal()) > reach)[stored.modelled].all():
+            return False  # it surrounds the states, which is the shell's job
     out = stored.scan(state, proba=state.position.proba.shape, learnt_outlier_proba=())[1]
     inside = out["learnt_outlier_proba"]
     if not inside @ inside > CLEARLY * inside.sum():

@@ -48,12 +48,14 @@ class Course(NamedTuple):
         state, score, n_steps, gain = engine.iterate(
             start.state, self.settings, rows, starts, steps, self.tol, self.cautious
         )
-        score = score - penalty(state, self.settings) if score == score else -np.inf
+        score = score - penalty(state, self.settings, self.cautious) if score == score else -np.inf
         return Attempt(state, score, start.n_steps + n_steps, gain)
 
     def race(self, attempts: list[Attempt], bar: float = -np.inf) -> list[Attempt]:
         """Those that finish, best first; one with no hope of the lead or of `bar` does not."""
-        n_rows = len(self.stored.usable)
+        # A refinement is asked for the best fit, not for a quick one.
+        effort = 1 if self.cautious else 4
+        n_rows = effort * len(self.stored.usable)
         for steps, places in HEATS:
             ranked, attempts = _ranked([self.iterate(attempt, steps) for attempt in attempts]), []
             goal = max([bar, *(attempt.score for attempt in ranked[:1])])
@@ -61,7 +63,7 @@ class Course(NamedTuple):
                 hopeful = a.score >= goal or a.score + HOPE * n_rows * abs(a.gain) >= goal
                 if hopeful and not any(_alike(a, other) for other in attempts):
                     attempts.append(a)
-            del attempts[places + max(self.settings.n_states - 2, 0) :]
+            del attempts[effort * places + max(self.settings.n_states - 2, 0) :]
         return _ranked([self.iterate(attempt) for attempt in attempts])
 
 
@@ -82,7 +84,7 @@ def price(n_parameters: int, n_rows: float) -> float:
     return 0.5 * n_parameters * math.log(max(n_rows, 3.0))
 
 
-def penalty(state: State, settings: Settings) -> float:
+def penalty(state: State, settings: Settings, cautious: bool) -> float:
     """What a fit gains in its own rows that new rows would not bear out, beyond what all gain."""
     counts, d = state.counts, int(np.count_nonzero(state.columns.modelled))
     p = state.parameters.coef.shape[2]
@@ -96,6 +98,7 @@ def penalty(state: State, settings: Settings) -> float:
     visits = list(zip(counts.occupation.tolist(), counts.jumps.diagonal().tolist(), strict=True))
     n_rows = sum(rows for rows, _ in visits)
     fleeting = any(stays <= (0.25 + 0.75 * rows / n_rows) * rows for rows, stays in visits)
-    clusters = FLEETING * (len(visits) > 1 and fleeting) + (state.outliers.cluster is not None)
+    fleeting = fleeting and len(visits) > 1 and (cautious or settings.robust)
+    clusters = FLEETING * fleeting + (state.outliers.cluster is not None)
     total += clusters * price(2 * d + 1, counts.rows)
     return total + (state.outliers.shell is not None) * price(3, counts.rows)

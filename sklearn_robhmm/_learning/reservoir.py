@@ -46,14 +46,15 @@ def offer(reservoir: Reservoir, rows: Array, starts: Flags, settings: Settings) 
 
 
 def _select(numbers: np.ndarray, settings: Settings) -> np.ndarray:
-    """Priority sampling: the chance of keeping a past stretch follows the weight of its rows."""
+    """Priority sampling: evenly over the past, or with a numeric `half_life` by the rows' weight.
+
+    The automatic memory already follows the recent rows. A challenge is there to see the whole.
+    """
     n_past = max(PAST, settings.init_size // STRETCH - RECENT)
     if len(numbers) <= RECENT + n_past:
         return np.arange(len(numbers))
     past = numbers[:-RECENT] + 1.0
-    weights = settings.auto_power * np.log(past) + past * STRETCH / max(
-        settings.half_life, 1.0
-    ) * np.log(2)
+    weights = past * STRETCH / settings.half_life * np.log(2)
     # Multiples of the golden ratio stand in for random numbers, and spread more evenly.
     chosen = np.argsort(np.log(past * GOLDEN % 1 + 1e-12) - weights, kind="stable")[:n_past]
     return np.concatenate([np.sort(chosen), np.arange(len(past), len(numbers))])

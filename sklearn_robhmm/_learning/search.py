@@ -6,7 +6,7 @@ from .._model.blank import blank_volatility
 from .._model.records import State, variances
 from .._model.settings import Settings
 from .groupings import groupings, persistent
-from .leftovers import Law, is_within_allowance, propose_laws, takes_outliers, with_law
+from .leftovers import Law, propose_laws, takes_outliers, with_law
 from .race import HEATS, Attempt, Course
 from .stored import StoredRows
 
@@ -24,7 +24,7 @@ def search(
     n = settings.n_states
     states = [
         stored.make_state(stored.guesses(labels, n), persistent(n, stay))
-        for labels, stay in groupings(stored, seed)
+        for labels, stay in groupings(stored, seed, thorough=not course.cautious)
     ]
     robust = settings.clip_level < 1 and settings.half_life > 0
     laws = propose_laws(stored, states[0]) if robust else []
@@ -43,9 +43,6 @@ def search(
     for law in laws:
         floor = max([floor, *(attempt.score for attempt in best)])
         best = _race_with(course, law, states, first, floor) or best
-    if best and is_within_allowance(best[0].state, settings):
-        state = best[0].state
-        best = [course.iterate(Attempt(with_law(state, None, state.outliers.cluster)))]
     if settings.dynamic:
         start = Attempt(with_volatility(best[0].state, settings))
         best = [course.iterate(start, DYNAMIC_STEPS if course.cautious else None)]

@@ -119,7 +119,7 @@ class Moments(NamedTuple):
     """What the states' next steps need besides their parameters."""
 
     support: Array  # (N,) the decayed weight behind each state, cut by drift
-    scatters: Array | None  # (N, d, d) before the covariance type is imposed, unless it is full
+    scatters: Array | None  # (N, d, d) before the type is imposed, unless it is full or tied
     offsets: Array  # (N, d) each state's own mean less the one in force, which factors shrink
     n_free: float  # the effective parameters of means and shapes with factors; else 0
     design_means: Array  # (N, p)

@@ -156,10 +156,7 @@ def test_three_states_reach_the_maximum_that_stata_misses(stata):
 def test_switching_variances_with_a_lag_reach_statas_maximum_from_near_it(stata):
     X, true = np.c_[stata.areturns], published(stata, "TestAreturnsConstL1Variance")
     # The likelihood has a second maximum, half a nat lower.
-    start = ElliottHMM.from_parameters(
-        [0.7, 2.0], [0.3, 2.0], [[0.7, 0.3], [0.7, 0.3]], coef=[[[0.1]], [[0.6]]], lags=1
-    )
-    ours = ElliottHMM(lags=1, init=start, max_iter=1000, random_state=0).fit(X)
+    ours = ElliottHMM(lags=1, max_iter=1000, random_state=0).fit(X)
     assert abs(likelihood(ours, X) - true["llf"]) < NATS
 
 

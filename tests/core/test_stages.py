@@ -1,6 +1,6 @@
 """Each stage of a row's density, and of the update, against a plain calculation."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -189,16 +189,25 @@ def test_the_density_with_a_shell_and_a_cluster_integrates_to_one(returns):
     edges = [-np.inf, -50, -5, -0.1, 0, 0.1, 5, 50, np.inf]
     parts = [
         quad(lambda y: np.exp(model.score_samples([[y]])[0]), *piece)[0]
-        for piece in zip(edges[:-1], edges[1:], strict=True)
+        for piece in pairwise(edges)
     ]
     assert sum(parts) == pytest.approx(1, abs=1e-7)
+
+
+def test_tied_t_states_reach_the_maximum_of_their_likelihood():
+    X = make_regimes(2000, means=[0, 7], covariances=[1, 4], df=4, random_state=0)[0]
+    model = ElliottHMM(dof=5, covariance_type="tied", max_iter=500, tol=1e-12).fit(X)
+    values = model.to_parameters()
+    for factor in (0.995, 1.005):
+        other = ElliottHMM.from_parameters(**values | {"covariances": factor * model.covariances_})
+        assert other.score(X, restart=True) < model.score(X, restart=True)
 
 
 @pytest.mark.parametrize("seen", [[0, 1, 2], [0, 2]])
 def test_the_shell_is_log_normal_in_the_distance(seen):
     covariance = random_model(np.random.default_rng(0), 1, 3)["covariances"][0]
     model = RobustElliottHMM.from_parameters(np.zeros((1, 3)), [covariance], [[1.0]])
-    model = with_details(model, outliers={"shell": {"share": 0.2, "location": 4, "variance": 0.5}})
+    model = with_details(model, outliers={"shell": {"share": 0.21, "location": 4, "variance": 0.5}})
     row, k, block = np.full(3, np.nan), len(seen), covariance[np.ix_(seen, seen)]
     row[seen] = [30.0, -25.0, 12.0][:k]
     q = row[seen] @ np.linalg.solve(4 * block, row[seen])

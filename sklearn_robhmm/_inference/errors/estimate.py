@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import engine
-from .._model.blank import design_columns
-from .._model.chunks import whole
-from .._model.records import Array, Parameters, State, expected_durations, variances
-from .._model.settings import DIAGONAL, FACTOR, TIED, Settings
-from .errors_chain import ChainEquations, PathSums
-from .errors_rows import Rows, weigh_rows
-from .errors_states import StateEquations
-from .query import Query
+from ..._core import engine
+from ..._core.model import LEAST_CAUCHY_PART
+from ..._core.tails import HEAVIEST_TAIL
+from ..._model.blank import design_columns
+from ..._model.chunks import whole
+from ..._model.records import Array, Parameters, State, expected_durations, variances
+from ..._model.settings import DIAGONAL, FACTOR, TIED, Settings
+from ..query import Query
+from .chain import ChainEquations, PathSums
+from .rows import Rows, weigh_rows
+from .states import StateEquations
 
 # The work per row is the square of parameters times states: about a millisecond at this limit.
 _LARGEST = 3000
@@ -32,10 +34,6 @@ _FAR = 4.0
 # Beyond this many, a Newton step is no measure of the distance.
 _NEAR = 2.5
 _EM_STEPS, _EM_TOLERANCE = 200, 1e-7
-# Where learning stops the tail.
-_HEAVIEST = 1 / 3
-# And where it stops the outliers' share, as a part of 1 - clip_level.
-_LEAST_PART = 0.1
 
 
 class Errors(NamedTuple):
@@ -120,7 +118,7 @@ _Outcome = tuple[dict[str, Array], list[str], Array | None]
 def _linearised(query: Query, labels: list[Any], last_try: bool = False) -> _Outcome:
     """With one Newton step for the distance from the solution."""
     values = unknown_errors(query.state, query.settings)
-    rows, heaviest = weigh_rows(query), query.state.parameters.tail >= _HEAVIEST
+    rows, heaviest = weigh_rows(query), query.state.parameters.tail >= HEAVIEST_TAIL
     system = _System(rows, query.state, query.settings, labels, heaviest)
     solution = system.solve()
     if solution is None and system.free_share and last_try:
@@ -200,7 +198,9 @@ class _System:
         self.share = (rows.smoothed * (1 - rows.inlier) ** 2).sum(axis=1)[rows.trusted].mean()
         compete = self.free_tail and settings.clip_level < 1
         self.free_share = (
-            compete and not hold_share and self.share > _LEAST_PART * (1 - settings.clip_level)
+            compete
+            and not hold_share
+            and self.share > LEAST_CAUCHY_PART * (1 - settings.clip_level)
         )
         self.size += self.free_share
         if compete and hold_share:
@@ -276,7 +276,7 @@ class _System:
         if robust:
             variance = sums.squares - np.outer(sums.total, sums.total) / length
             covariance = inverse @ variance @ inverse.T
-        if self.free_tail and self.state.parameters.tail >= _HEAVIEST:
+        if self.free_tail and self.state.parameters.tail >= HEAVIEST_TAIL:
             # Learning goes no further, so what is left of this equation is no distance.
             sums.total[-1] = 0.0
         return _Solution(covariance, inverse @ sums.total, [])

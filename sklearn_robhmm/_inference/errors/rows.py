@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.weights import LONGEST_RUN
-from .._model.blank import design_columns
-from .._model.records import Array, variances
-from .query import Query
-
-# As in the core's regression: the mean square of standardised regressors that keeps full weight.
-_LEVERAGE = 9.0
+from ..._core.regression import full_weight_limit
+from ..._core.weights import LONGEST_RUN
+from ..._model.blank import design_columns
+from ..._model.records import Array, variances
+from ..query import Query
 
 
 class Rows(NamedTuple):
@@ -55,8 +53,8 @@ def weigh_rows(query: Query) -> Rows:
     leverage = np.ones_like(inlier)
     for i in range(n if settings.robust and p else 0):
         spread = variances(state.moments.design_covariances[i]) + state.columns.floor[source]
-        size = ((design - state.moments.design_means[i]) ** 2 / spread).mean(axis=1)
-        leverage[:, i] = 1 / np.maximum(size / _LEVERAGE, 1.0)
+        size = ((design - state.moments.design_means[i]) ** 2 / spread).sum(axis=1)
+        leverage[:, i] = 1 / np.maximum(size / full_weight_limit(p), 1.0) ** 2
 
     columns, terms = np.flatnonzero(used.any(axis=0)), np.flatnonzero(known)
     return Rows(

@@ -8,10 +8,10 @@ the entries of A, then those of the symmetric E, then the tail if that is estima
 import numpy as np
 from scipy.special import digamma
 
-from .._model.influence import constants_at
-from .._model.records import Array, State, variances
-from .._model.settings import DIAGONAL, TIED, Settings
-from .errors_rows import Rows
+from ..._model.influence import constants_at
+from ..._model.records import Array, State, variances
+from ..._model.settings import DIAGONAL, Settings
+from .rows import Rows
 
 # The radial functions are scalar and cheap, so they alone are differentiated numerically.
 _STEP = 1e-5
@@ -51,11 +51,6 @@ class StateEquations:
         self._whiten_residuals(rows.residuals[:, i])
         self.n_location = len(self.root) * self.x.shape[1]
         self.size = self.n_location + len(self.a) + free_tail
-        self.pooling = 1.0
-        if settings.robust and settings.structure == TIED:
-            # The states' scatters are pooled by their rows, not by their bounded weights.
-            weight = self.credit @ self._radial(self.q, self.cells, self.tail, True)[2]
-            self.pooling = rows.smoothed[:, i] @ self.inlier / weight
 
     def _whiten_design(self, design: Array) -> None:
         weights, origin = self.credit / self.credit.sum(), design[self.credit.argmax()]
@@ -119,7 +114,7 @@ class StateEquations:
         location, scatter, centre, bound = constants_at(self.settings.influence, tail)[k].T
         norm = np.sqrt(location**2 * q + scatter**2 * ((q - centre) ** 2 + (k - 1) * centre**2))
         weight = np.minimum(tau, bound / np.maximum(norm, 1e-150))
-        scatter = 2 * self.pooling * scatter * weight
+        scatter = 2 * scatter * weight
         return np.array([location * weight, scatter, centre * scatter, for_tail])
 
     def _spread(self, radial: Array, part: slice) -> Array:

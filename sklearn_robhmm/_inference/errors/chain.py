@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from .._model.records import Array, Parameters
-from .errors_rows import Rows
+from ..._model.records import Array, Parameters
+from .rows import Rows
 
 # A transition that is expected to have happened less often than this is on the boundary.
 _RAREST = 0.5

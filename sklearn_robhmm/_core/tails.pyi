@@ -1,0 +1,1 @@
+HEAVIEST_TAIL: float

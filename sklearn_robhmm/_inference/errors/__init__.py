@@ -1,0 +1,1 @@
+"""Standard errors, from the equations that an estimator solves."""

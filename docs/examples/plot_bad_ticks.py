@@ -8,6 +8,7 @@ oil and gas stocks, and look for them with the outlier probability.
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from skfolio.datasets import load_sp500_dataset
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
@@ -21,8 +22,10 @@ returns = 100 * np.log(prices).diff().iloc[1:]
 
 # %%
 # A row is judged against the current regime and against the other columns, so a move can be
-# suspect without being large. Real news is flagged too. What marks a bad price is that the next
-# day is flagged as well, and takes the move back; that test needs one day of hindsight.
+# suspect without being large. The states have heavy tails, so a fall that all three stocks share is
+# seldom flagged, but a small error passes too, and news of one company can look like an error. What
+# marks a bad price is that the next day is flagged as well, and takes the move back; that test
+# needs one day of hindsight.
 
 model = RobustElliottHMM(random_state=0)
 result = walk_forward(model, returns)
@@ -38,9 +41,15 @@ print(returns.loc[suspects].round(1).assign(planted=suspects.isin(bad_days)))
 display = RegimeDisplay.from_walk_forward(result, returns, feature="XOM")
 
 # %%
+# ``cell_outlier_proba`` says which column is to blame. The rest of such a row is still learnt from.
+
+cells = model.fit(returns).cell_outlier_proba(returns, restart=True)
+print(pd.DataFrame(cells, returns.index, returns.columns).loc[bad_days].round(2))
+
+# %%
 # What would the last bad price do to each model? A row moves a state by its weight times its
-# influence. The classical influence grows without limit; the robust one is bounded, and the row
-# loses its weight as far as it looks like an outlier.
+# influence. The classical influence grows without limit; the robust one is bounded, and a bad
+# cell is set aside.
 
 before, window = returns.iloc[:1000], returns.iloc[2420:2480]
 figure, axes = plt.subplots(3, 2, figsize=(11, 6.5), sharex=True, layout="constrained")

@@ -5,6 +5,8 @@ Pipeline and grid search
 Compress twenty stocks into three components, and tune the model that follows their regimes.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import pandas as pd
 from skfolio.datasets import load_sp500_dataset
@@ -13,6 +15,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline
 
 from sklearn_robhmm import RobustElliottHMM
+from sklearn_robhmm.exceptions import RegimeWarning
 from sklearn_robhmm.model_selection import walk_forward_score
 
 returns = load_sp500_dataset().pct_change().loc["2000":]
@@ -26,17 +29,22 @@ pipeline = Pipeline([("pca", PCA(3, random_state=0)), ("hmm", RobustElliottHMM(r
 # compare across different scalings or numbers of components in the earlier steps.
 
 cv = TimeSeriesSplit(n_splits=4)
-search = GridSearchCV(pipeline, {"hmm__clip_level": [0.9, 0.95, 0.99, 1.0]}, cv=cv).fit(returns)
-results = pd.DataFrame(search.cv_results_)
-print(results[["param_hmm__clip_level", "mean_test_score", "std_test_score"]].round(3))
+grid = {"hmm__dof": [None, "auto"], "hmm__volatility": ["constant", "dynamic"]}
+search = GridSearchCV(pipeline, grid, cv=cv).fit(returns)
+for params, score in zip(
+    search.cv_results_["params"], search.cv_results_["mean_test_score"], strict=True
+):
+    print(f"{score:.3f} {params}")
 
 # %%
 # A model in production keeps learning. ``walk_forward_score`` scores each test row and then
 # learns from it, which is the fair test of ``batch_size`` and ``half_life``. A very short memory
-# may not hold two regimes apart, and ``fit`` then gives a ``RegimeWarning``.
+# may not hold two regimes apart, and ``fit`` then gives a ``RegimeWarning``, silenced here.
 
 grid = {"hmm__batch_size": [5, 20, 100], "hmm__half_life": [10, 30, 100, 300, 1000]}
-search = GridSearchCV(pipeline, grid, cv=cv, scoring=walk_forward_score).fit(returns)
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", RegimeWarning)
+    search = GridSearchCV(pipeline, grid, cv=cv, scoring=walk_forward_score).fit(returns)
 print(search.best_params_)
 
 scores = pd.DataFrame(search.cv_results_).pivot(

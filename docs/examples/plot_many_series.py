@@ -2,8 +2,9 @@
 Many series, on threads and on Dask
 ===================================
 
-Give each of twenty stocks its own model. One stream cannot be split, but separate streams and
-the candidates of a grid search can, through joblib. The last part needs ``dask[distributed]``.
+Give twenty stocks one model between them, and then each its own. One stream cannot be split, but
+separate streams and the candidates of a grid search can, through joblib. The last part needs
+``dask[distributed]``.
 """
 
 import matplotlib.pyplot as plt
@@ -17,6 +18,19 @@ from sklearn_robhmm import RobustElliottHMM
 from sklearn_robhmm.model_selection import walk_forward
 
 returns = load_sp500_dataset().pct_change().loc["2000":]
+
+# %%
+# For one shared model, stack the series and name the column that tells them apart. Each stock
+# goes through the regimes on its own. Scale them alike first, or the states would tell quiet stocks
+# from lively ones; and ``half_life=None`` makes the first stock count as much as the last.
+
+stacked = (returns / returns.std()).melt(var_name="stock", value_name="return")
+shared = RobustElliottHMM(sequence_id="stock", half_life=None, random_state=0).fit(stacked)
+print("Scales, as multiples of a stock's own:", shared.scales_.ravel().round(2))
+print("Mean stay (days):", shared.expected_durations_.round())
+
+# %%
+# A model for each stock makes twenty separate jobs.
 
 
 def turbulence(series: pd.Series) -> np.ndarray:

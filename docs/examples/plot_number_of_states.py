@@ -16,8 +16,9 @@ from sklearn_robhmm.datasets import make_regimes, plant_outliers
 from sklearn_robhmm.exceptions import RegimeWarning
 
 simulated, _ = make_regimes(3000, random_state=0)
+corrupted, _ = plant_outliers(simulated, rate=0.01, size=(5, 30), random_state=0)
 series = {
-    "Two regimes and 1% outliers": plant_outliers(simulated, rate=0.01, random_state=0)[0],
+    "Two regimes and 1% outliers": corrupted,
     "S&P 500, 2011-2022": load_sp500_index().pct_change().loc["2011":],
 }
 
@@ -25,9 +26,10 @@ series = {
 # BIC assumes the best parameters for the whole series, so refine the single online pass with
 # ``max_iter``. A ``RegimeWarning`` says that a state is redundant, which is expected here.
 #
-# The classical model can explain outliers only by giving them states. The robust density has room
-# for them already. Real returns have no true number of regimes: look for the point where one more
-# state adds little, and prefer states that you can interpret.
+# The classical model can explain outliers and heavy tails only by giving them states. The robust
+# one has Student-t states and an outlier law, so it needs fewer, though outliers that all have much
+# the same value still earn a state. Real returns have no true number of regimes: look for the point
+# where one more state adds little, and prefer states that you can interpret.
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, (title, X) in zip(axes, series.items(), strict=True):

@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from skfolio.datasets import load_sp500_index
+from sklearn.base import clone
 
 from sklearn_robhmm import RobustElliottHMM
 
@@ -32,7 +33,7 @@ def trade(model: RobustElliottHMM, rows: np.ndarray) -> list[float]:
 # The file holds the filter and the rows of an unfinished batch too, so the model can be saved
 # after any row. As with every pickle, open only files that you trust.
 
-model = RobustElliottHMM(random_state=0).fit(history)
+model = RobustElliottHMM(volatility="dynamic", random_state=0).fit(history)
 limits = trade(model, live.to_numpy()[:111])
 
 with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +47,7 @@ limits += trade(resumed, live.to_numpy()[111:])
 # %%
 # Compare with a model that learnt the same rows in one call.
 
-at_once = RobustElliottHMM(random_state=0).fit(returns.loc[:"2020"].to_numpy())
+at_once = clone(model).fit(returns.loc[:"2020"].to_numpy())
 print("Largest difference in the scales:", np.abs(resumed.scales_ - at_once.scales_).max())
 print(f"Days below the 5% quantile in 2020: {(live['SP500'] < limits).mean():.1%}")
 

@@ -87,8 +87,9 @@ print(f"{len(returns)} monthly returns: mean {returns.mean():.3f}%, scale {retur
 # %%
 # ``as_published`` estimates each batch on its own, as the paper does. Ten rows are few for two
 # states, so compare each model with its own run on the clean returns. The third model has this
-# package's defaults, apart from the batch size. Its warm-up is longer than these 192 months, so it
-# restarts from all the months so far each time they have grown by a quarter.
+# package's defaults, with Student-t states and a learnt outlier law, apart from the batch size. Its
+# warm-up is longer than these 192 months, so it restarts from all the months so far each time they
+# have grown by a quarter.
 
 models = {
     "classical": ElliottHMM.as_published(random_state=0),

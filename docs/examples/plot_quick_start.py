@@ -13,7 +13,8 @@ from sklearn_robhmm.model_selection import walk_forward
 from sklearn_robhmm.plotting import ParameterPathDisplay, RegimeDisplay
 
 # %%
-# Pass returns, not prices, with the oldest row first. States are sorted by variance.
+# Pass returns, not prices, with the oldest row first. States are sorted by variance. Each is a
+# Student-t law, whose degrees of freedom are learnt: the fewer, the heavier the tails.
 
 returns = 100 * load_sp500_index().pct_change().dropna()
 past, later = returns.loc[:"2017"], returns.loc["2018":]
@@ -21,7 +22,8 @@ past, later = returns.loc[:"2017"], returns.loc["2018":]
 model = RobustElliottHMM(n_components=2, random_state=0).fit(past)
 print("Means (%):", model.means_.ravel().round(3))
 print("Scales (%):", model.scales_.ravel().round(3))
-print("Mean stay (days):", (1 / (1 - model.transmat_.diagonal())).round())
+print("Degrees of freedom:", model.dof_.round(1))
+print("Mean stay (days):", model.expected_durations_.round())
 
 # %%
 # ``predict`` and ``predict_proba`` carry on from the last row learnt, and each day's answer uses
@@ -32,7 +34,8 @@ display = RegimeDisplay.from_estimator(model, later)
 
 # %%
 # ``partial_fit`` learns from the new rows. A forecast starts where they end, and its 1% quantile
-# gives the value at risk of each single day ahead.
+# gives the value at risk of each single day ahead. For risk, see
+# :ref:`sphx_glr_gallery_plot_value_at_risk.py`, whose settings forecast it better.
 
 forecast = model.partial_fit(later).forecast(horizon=5, quantiles=[0.01])
 print("Probability of state 1:", forecast.proba[:, 1].round(3))

@@ -17,13 +17,13 @@ from sklearn_robhmm.model_selection import walk_forward
 
 returns = 100 * load_sp500_index().pct_change().dropna()
 target = returns["SP500"].abs().shift(-1)
-model = RobustElliottHMM(n_components=3, random_state=0)
+model = RobustElliottHMM(random_state=0)
 
 # %%
 # Row t of ``walk_forward`` uses no later row, so it can be computed once and then split freely.
 # Its ``forecast_*`` columns forecast row t itself; the probabilities include what row t showed.
 
-known = walk_forward(model, returns).to_frame()[["proba_1", "proba_2", "outlier_proba"]]
+known = walk_forward(model, returns).to_frame()[["proba_1", "outlier_proba"]]
 
 # %%
 # The other safe way is a pipeline, which refits the model on each training fold and calls its

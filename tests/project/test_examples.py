@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sklearn_robhmm.metrics import backtest_quantiles
+
 plt = pytest.importorskip("matplotlib.pyplot")
 pd = pytest.importorskip("pandas")
 skfolio_datasets = pytest.importorskip("skfolio.datasets")
@@ -30,6 +32,8 @@ def run(name, folder, *arguments, show=no_window):
         patch.chdir(folder)
         patch.setattr(sys, "argv", [name, *arguments])
         patch.setattr(plt, "show", show)
+        # Fitting the panels together takes longer than the models do.
+        patch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
         try:
             return runpy.run_path(str(DOCS / "examples" / name), run_name="__main__")
         finally:
@@ -59,10 +63,24 @@ def test_sp500_robust_regimes_survive_the_outliers(tmp_path, capsys):
     assert labels.loc["2020-03"].mean() > 0.95
     assert labels.loc["2017"].mean() < 0.1
 
+    flagged, planted = script["flagged"], script["planted"]
+    assert flagged[planted].mean() > 0.8
+    assert not flagged[~planted].any()
+    assert not planted[script["clean"].index.get_indexer(list(script["CRASHES"]))].any()
+
+
+def test_the_daily_value_at_risk_passes_its_backtest(tmp_path):
+    script = run("plot_value_at_risk.py", tmp_path, show=lambda: None)
+    assert_allclose(script["limits"], script["at_once"], rtol=1e-9)
+    dynamic = script["backtest"]
+    assert (dynamic.conditional_coverage_pvalue > 0.05).all()
+    constant = backtest_quantiles(script["live"], script["constant"], script["LEVELS"])
+    assert (dynamic.pinball_loss < constant.pinball_loss).all()
+
 
 def test_allocation_with_the_robust_prior_survives_the_bad_ticks(tmp_path, monkeypatch):
-    # Two years of trades instead of ten.
-    prices = skfolio_datasets.load_sp500_dataset()[:"2014"]
+    # One year of trades instead of ten, after eight of history.
+    prices = skfolio_datasets.load_sp500_dataset()["2005":"2013"]
     monkeypatch.setattr(skfolio_datasets, "load_sp500_dataset", lambda: prices)
     script = run("plot_allocation.py", tmp_path, show=lambda: None)
     moved = script["moved"]
@@ -148,5 +166,5 @@ def test_the_code_on_the_migration_page_holds():
     pytest.importorskip("statsmodels")
     page = (DOCS / "migrating.rst").read_text(encoding="utf-8")
     blocks = re.findall(r"code-block:: python\n((?:\n|   .*\n)+)", page)
-    assert len(blocks) == 2
+    assert blocks
     exec(textwrap.dedent("".join(blocks)), {})

@@ -1,0 +1,79 @@
+"""
+A daily value at risk, and its backtest
+=======================================
+
+Each evening, forecast the loss that tomorrow exceeds with a chance of 1%. Then learn from what
+happened, and test in the end whether the forecasts kept their promise.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from skfolio.datasets import load_sp500_index
+
+from sklearn_robhmm import RobustElliottHMM
+from sklearn_robhmm.metrics import backtest_quantiles
+from sklearn_robhmm.model_selection import walk_forward
+from sklearn_robhmm.plotting import ValueAtRiskDisplay
+
+LEVELS = [0.01, 0.05]
+returns = 100 * np.log(load_sp500_index()).diff().dropna()
+history, live = returns.loc[:"2014"], returns.loc["2015":]
+
+# %%
+# Risk rises and falls within a regime too, and ``volatility="dynamic"`` follows it from day to day.
+# Forecast first and learn second, so that no forecast has seen its own day.
+
+model = RobustElliottHMM(volatility="dynamic", random_state=0).fit(history)
+limits = np.empty((len(live), len(LEVELS)))
+for day in range(len(live)):
+    limits[day] = model.forecast(quantiles=LEVELS).quantiles[0, :, 0]
+    model.partial_fit(live.iloc[[day]])
+
+# %%
+# The expected shortfall is the mean return on the days that breach. Log returns add up, so
+# ``cumulative=True`` gives both figures for a position that is held for ten days.
+
+ahead = model.forecast(10, quantiles=0.01, cumulative=True)
+for days in (1, 10):
+    limit, shortfall = ahead.quantiles[days - 1].item(), ahead.expected_shortfall[days - 1].item()
+    print(f"{days:2}-day 1% value at risk {limit:.1f}%, expected shortfall {shortfall:.1f}%")
+
+# %%
+# Kupiec's test asks whether the breaches come at the promised rate, and the test of independence
+# whether they come in runs. A small p-value speaks against the forecasts.
+
+backtest = backtest_quantiles(live, limits, LEVELS)
+print(backtest)
+
+# %%
+# ``walk_forward`` runs the same loop in one compiled call.
+
+result = walk_forward(
+    RobustElliottHMM(volatility="dynamic", random_state=0), returns, quantiles=LEVELS
+)
+at_once = result.forecast_quantiles[len(history) :, :, 0]
+print("The same forecasts as the loop:", np.allclose(at_once, limits))
+
+# %%
+# That makes other settings cheap to try. With a constant volatility in each regime, the forecast
+# cannot go beyond that of the crisis regime, however wild the market gets. Rank the two by their
+# pinball loss; lower is better.
+
+result = walk_forward(RobustElliottHMM(random_state=0), returns, quantiles=LEVELS)
+constant = result.forecast_quantiles[len(history) :, :, 0]
+print(backtest_quantiles(live, constant, LEVELS))
+
+figure, axes = plt.subplots(2, figsize=(10, 6.5), sharex=True, sharey=True, layout="constrained")
+for ax, (name, forecasts) in zip(
+    axes, {"dynamic": limits, "constant": constant}.items(), strict=True
+):
+    ValueAtRiskDisplay(
+        values=live["SP500"],
+        value_at_risk=forecasts[:, 0],
+        quantile=LEVELS[0],
+        index=live.index,
+        feature_name="S&P 500, daily (%)",
+        name=f'volatility="{name}"',
+    ).plot(ax)
+axes[0].set(xlabel="", ylim=(1.05 * limits.min(), None))
+plt.show()

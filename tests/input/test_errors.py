@@ -3,6 +3,7 @@
 import _thread
 import io
 import pickle
+import signal
 import sys
 import threading
 import warnings
@@ -257,5 +258,11 @@ def test_a_long_fit_answers_ctrl_c(returns):
         timer.start()
         model.partial_fit(X)
 
-    assert_refused(model, learn, None, KeyboardInterrupt)
-    timer.join()
+    # A background job inherits an ignored SIGINT, and Python then installs no handler.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert_refused(model, learn, None, KeyboardInterrupt)
+    finally:
+        timer.cancel()
+        timer.join()
+        signal.signal(signal.SIGINT, inherited)

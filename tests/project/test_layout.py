@@ -1,6 +1,10 @@
-"""Imports go down the layers."""
+"""Imports go down the layers, and the compiled core is whole and has no cycles."""
 
 import ast
+import re
+from graphlib import TopologicalSorter
+from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -24,6 +28,8 @@ LAYERS = [
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 FILES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+ROOT = Path(__file__).parents[2]
+CORE = ROOT / "sklearn_robhmm" / "_core"
 
 
 def imported_parts(path):
@@ -41,3 +47,32 @@ def imported_parts(path):
 def test_imports_go_down(path):
     own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
     assert all(part == own or DEPTH[part] > DEPTH[own] for part in imported_parts(path))
+
+
+def cimported_modules(path):
+    """The core's own modules, in any of the ways in which Cython can name them."""
+    text = path.read_text(encoding="utf-8")
+    for source, names in re.findall(r"^\s*(?:from (\S+) )?cimport (\([^)]*|.*)", text, re.M):
+        for name in re.findall(r"[\w.]+", names):
+            dotted = f"{source.removesuffix('.')}.{name}" if source else name
+            if match := re.match(r"(?:sklearn_robhmm\._core|\.\._core)?\.(\w+)", dotted):
+                yield match[1]
+
+
+def test_the_cimports_of_the_core_have_no_cycles():
+    graph = {}
+    for path in [*CORE.glob("*.pyx"), *CORE.glob("*.pxd")]:
+        graph.setdefault(path.stem, set()).update(cimported_modules(path))
+    order = list(TopologicalSorter(graph).static_order())  # raises CycleError
+    assert "learner" in graph["engine"]
+    assert set(order) == set(graph)
+
+
+def test_every_module_of_the_core_is_built():
+    names = {path.stem for path in CORE.glob("*.pyx")}
+    # An editable install may still hold a module that the build no longer lists.
+    settings = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    assert set(re.findall(r'"sklearn_robhmm/_core/(\w+)\.pyx"', settings)) == names
+    for name in names:
+        module = import_module(f"sklearn_robhmm._core.{name}")
+        assert module.__file__.endswith(tuple(EXTENSION_SUFFIXES))

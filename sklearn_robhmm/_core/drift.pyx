@@ -14,6 +14,8 @@ cdef double YOUNG = 30.0
 # The scores' autocorrelation is only followed while their sum's square is this many variances,
 # which is about half of the least that counts as drift.
 cdef double SUSPECT = 5.0
+# Up to this strain, a shorter memory is answer enough.
+cdef double ALARMING = 2.0
 # The alarm is a cumulative sum of outliers beyond those expected, and sounds at this many.
 cdef double SURPLUS = 8.0
 
@@ -84,7 +86,9 @@ cdef class Drift(Owner):
         strain = max(location, 2.0 * scale) / (2.0 * by_chance * log(support + WINDOW))
         if strain < 1.0:
             return
-        self.alarm = max(self.alarm, 1.0)
+        # A local scale deals with drift in scale, so then only a level that moves is news.
+        if strain > ALARMING and (location > 2.0 * scale or scores.block.log_scales == NULL):
+            self.alarm = max(self.alarm, 1.0)
         if self.memory.auto_power > 0.0 and support > YOUNG + 2.0 * d:
             move = gained * (strain - 1.0) / (WINDOW * WINDOW)
             self.memory.cut(i, max((YOUNG + 2.0 * d) / support, 1.0 / (1.0 + move * support)))

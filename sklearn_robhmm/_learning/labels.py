@@ -138,4 +138,4 @@ def _has_identity(state: State) -> np.ndarray:
     gaps = [np.abs(correlations - other).max(axis=(1, 2)) for other in correlations]
     apart = _apart(state) | (np.array(gaps) > 0.3) | np.eye(len(scales), dtype=bool)
     differs_otherwise = parameters.coef.size > 0 or state.volatility is not None
-    return np.asarray((apart | differs_otherwise).all(axis=1))
+    return (~apart).sum(axis=1) * (not differs_otherwise) == 0

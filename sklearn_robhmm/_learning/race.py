@@ -11,10 +11,10 @@ from .._model.settings import DIAGONAL, FULL, TIED, Settings
 from .stored import StoredRows
 
 # The steps of EM after which the slower candidates drop out, and how many go on at most.
-HEATS = ((3, 4), (10, 2))
+HEATS = ((3, 4), (7, 3), (15, 2))
 MAX_STEPS, TOLERANCE = 150, 3e-5
 # A candidate is taken to have at most this many steps like its last one ahead of it.
-HOPE = 15.0
+HOPE = 12.0
 # The part of a cluster's price that a state pays if it lasts hardly longer than independent draws.
 # It is under 1 so that a clear level gets a state where one is free.
 FLEETING = 0.75

@@ -43,10 +43,14 @@ def search(
     for law in laws:
         floor = max([floor, *(attempt.score for attempt in best)])
         best = _race_with(course, law, states, first, floor) or best
-    if settings.dynamic:
-        start = Attempt(with_volatility(best[0].state, settings))
-        best = [course.iterate(start, DYNAMIC_STEPS if course.cautious else None)]
-    return best
+    if not settings.dynamic:
+        return best
+    start = Attempt(with_volatility(best[0].state, settings))
+    if incumbent is not None:
+        parameters = start.state.parameters._replace(skew=incumbent.parameters.skew)
+        start = Attempt(start.state._replace(volatility=incumbent.volatility, parameters=parameters))
+    steps = DYNAMIC_STEPS if course.cautious else course.max_steps
+    return course._replace(max_steps=min(steps, course.max_steps)).race([start], bar)
 
 
 def _race_with(

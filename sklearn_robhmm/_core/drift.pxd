@@ -20,7 +20,7 @@ cdef class Drift(Owner):
     cdef double *work
 
     cdef record(self, template)
-    cdef void watch_outliers(self, Weights weights) noexcept nogil
+    cdef void watch_rows(self, Weights weights) noexcept nogil
     cdef void watch_state(self, Py_ssize_t i, Scores scores, double gained) noexcept nogil
 
     # Private.

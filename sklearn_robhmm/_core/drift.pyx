@@ -1,11 +1,12 @@
 # cython: cdivision=True, auto_pickle=False
-"""Evidence that the model no longer fits: a state that drifts, or a surplus of outliers."""
+"""Evidence that the model no longer fits: a state that drifts, or rows that no state explains."""
 
 cimport cython
 from libc.math cimport log, sqrt
 
 from .buffers cimport clamp, export
-from .kernels cimport dot, total
+from .kernels cimport dot, total, weight_beyond
+from .radial cimport variance_ratio
 
 # Drift is judged over about this many of a state's own rows.
 cdef double WINDOW = 300.0
@@ -16,7 +17,9 @@ cdef double YOUNG = 30.0
 cdef double SUSPECT = 5.0
 # Up to this strain, a shorter memory is answer enough.
 cdef double ALARMING = 2.0
-# The alarm is a cumulative sum of outliers beyond those expected, and sounds at this many.
+# The alarm is a cumulative sum of unexplained rows beyond the outlier law's and this share, and
+# sounds at this many.
+cdef double USUAL = 0.03
 cdef double SURPLUS = 8.0
 
 
@@ -43,16 +46,19 @@ cdef class Drift(Owner):
             alarm=self.alarm,
         )
 
-    cdef void watch_outliers(self, Weights weights) noexcept nogil:
-        cdef double expected = (1.5 * self.model.outlier_share + 0.01) * weights.n_rows
-        cdef double surplus = total(weights.lost, weights.block.size) + weights.lasting_rows - expected
-        cdef Py_ssize_t i, t, d = self.model.d
-        # Without an outlier law, the rows that are as rare as five standard deviations count.
-        cdef double far = d + 5.0 * sqrt(2.0 * d) + 17.0
-        for i in range(0 if self.model.has_outliers else self.model.n):
-            for t in range(weights.block.size):
-                if weights.block.terms[i].distances[t] > far:
-                    surplus += weights.credit[i * weights.block.stride + t]
+    cdef void watch_rows(self, Weights weights) noexcept nogil:
+        """Count the rows that no state explains: outliers, and those far out in a state's tail."""
+        cdef Py_ssize_t i, d = self.model.d, size = weights.block.size
+        cdef double tail = self.model.states[0].tail
+        # Roughly the squared distance that 0.3% of Gaussian rows exceed, and 1% of heavy-tailed ones.
+        cdef double far = (d + 3.3 * sqrt(2.0 * d) + 3.0 + 12.0 * tail * d) * variance_ratio(tail)
+        cdef double surplus = total(weights.lost, size) + weights.lasting_rows
+        for i in range(self.model.n):
+            surplus += weight_beyond(
+                weights.block.terms[i].distances, far, weights.credit + i * weights.block.stride,
+                self.work, size,
+            )
+        surplus -= (1.5 * self.model.outlier_share + USUAL) * weights.n_rows
         self.alarm = max(self.alarm + surplus / SURPLUS, 0.0)
 
     cdef void watch_state(self, Py_ssize_t i, Scores scores, double gained) noexcept nogil:

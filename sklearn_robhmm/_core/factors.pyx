@@ -4,7 +4,7 @@
 cimport cython
 from libc.math cimport sqrt
 
-from .buffers cimport clear, copy, multiply_by
+from .buffers cimport clamp, clear, copy, multiply_by
 from .kernels cimport dot
 from .linalg cimport eigen, product, product_transposed
 
@@ -31,7 +31,7 @@ cdef class Factors(Owner):
             inverse[a] = 1.0 / self.scales[a]
         for a in range(d):
             for b in range(d):
-                self.correlation[a * d + b] = scatter[a * d + b] * inverse[a] * inverse[b]
+                self.correlation[a * d + b] = clamp(scatter[a * d + b] * inverse[a] * inverse[b], -1.0, 1.0)
         self.find(rows)
         k, self.kept = self.count, 0.0
         clear(out, d * d)

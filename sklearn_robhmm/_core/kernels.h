@@ -245,6 +245,15 @@ ROBHMM_KERNEL double tail_scores(double tail, double k, const double *distances,
     return robhmm_dot(out, weights, n);
 }
 
+/* The sum of the weights where x exceeds the limit. */
+ROBHMM_KERNEL double weight_beyond(const double *x, double limit, const double *weights,
+                                   double *__restrict work, ptrdiff_t n)
+{
+    for (ptrdiff_t t = 0; t < n; t++)
+        work[t] = weights[t] * (x[t] > limit ? 1.0 : 0.0);
+    return robhmm_sum(work, n);
+}
+
 /* Whether any value fails to differ from the one before. */
 ROBHMM_KERNEL int any_repeat(const double *x, ptrdiff_t n)
 {

@@ -42,3 +42,6 @@ cdef extern from "kernels.h" nogil:
         double tail, double k, const double *distances, const double *radii, double offset,
         double limit, const double *weights, double *out, Py_ssize_t n,
     )
+    double weight_beyond(
+        const double *x, double limit, const double *weights, double *work, Py_ssize_t n
+    )

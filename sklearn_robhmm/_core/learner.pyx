@@ -20,7 +20,7 @@ cdef class Learner(Owner):
         self.model, self.robust = self.filter.model, settings.robust
         self.weights = Weights(self.filter, state.repeats)
         self.scores = Scores(self.filter.densities.distances, settings.influence)
-        self.structure = Structure(self.model, settings.structure, state)
+        self.structure = Structure(self.model, settings.structure, state, settings.reg_covar)
         self.floors = Floors(self.model, state.resolution, settings.reg_covar, settings.structure == TIED)
         self.update = Update(self.scores, self.structure, state.moments)
         self.memory = Memory(self.model, state, settings)
@@ -83,7 +83,7 @@ cdef class Learner(Owner):
             self.weights.distrust_stuck_rows()
         self.weights.weigh(True)
         self.memory.rows += self.weights.n_rows
-        self.drift.watch_outliers(self.weights)
+        self.drift.watch_rows(self.weights)
         if self.published is not None:
             self.learn_without_memory()
             return

@@ -8,7 +8,7 @@ with only the factors' variances and the size of the rest its own.
 
 cimport cython
 
-from .buffers cimport clear
+from .buffers cimport clamp, clear, copy
 from .factors cimport add_outer, stein
 from .kernels cimport apply_matrix, dot, total
 from .linalg cimport mirror
@@ -33,7 +33,7 @@ cdef class Sharing(Owner):
             size = 0.0
             for a in range(d):
                 size += scatters[(i * d + a) * d + a] / self.model.floor[a] / d
-            size = (support[i] + 1e-9) / (total(support, self.model.n) + 1e-9) / max(size, 1e-100)
+            size = (support[i] + 1e-9) / (total(support, self.model.n) + 1e-9) / clamp(size, 1e-100, 1e300)
             for j in range(d * d):
                 self.pooled[j] += size * scatters[i * d * d + j]
         self.common.estimate(self.pooled, max(total(support, self.model.n), 1.0), self.rest)
@@ -101,6 +101,9 @@ cdef class Sharing(Owner):
                     gap = shape[a * d + b] + kept * (self.estimate[a * d + b] - shape[a * d + b])
                     shape[a * d + b] = gap * self.common.scales[a] * self.common.scales[b]
             mirror(shape, d)
+            if not total(shape, d * d) < 1e300:
+                # The states' sizes are too far apart for common units.
+                copy(scatters + i * d * d, shape, d * d)
             if self.model.n > 1:
                 self.n_free += kept * (self.own.n_free - self.common.n_free / self.model.n)
                 self.n_free += (1.0 - kept) * (self.common.count + 1) * (1.0 - 1.0 / self.model.n)

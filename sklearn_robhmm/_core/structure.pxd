@@ -10,6 +10,7 @@ cdef enum:
 cdef class Structure(Owner):
     cdef Model model
     cdef int kind
+    cdef double reg_covar
     cdef double *scatters  # (n, d, d): the states' own, unless they are the shapes themselves
     cdef double *masses  # the weight behind each state's scatter after its step
     cdef Sharing sharing  # None unless there are factors

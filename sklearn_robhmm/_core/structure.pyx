@@ -9,9 +9,9 @@ from .kernels cimport total
 
 @cython.final
 cdef class Structure(Owner):
-    def __init__(self, Model model, int kind, state):
+    def __init__(self, Model model, int kind, state, double reg_covar):
         cdef Py_ssize_t d = model.d
-        self.model, self.kind = model, kind
+        self.model, self.kind, self.reg_covar = model, kind, reg_covar
         self.masses = self.take(model.n)
         if kind > TIED:
             scatters = state.moments.scatters
@@ -30,6 +30,11 @@ cdef class Structure(Owner):
             self.pool()
             return
         if self.sharing is not None:
+            # A state on a single row has no correlations to speak of.
+            for i in range(self.model.n):
+                for a in range(d):
+                    shape = scatter_of(self, i) + a * d + a
+                    shape[0] = max(shape[0], 0.5 * self.reg_covar * self.model.floor[a])
             self.sharing.share_shapes(self.scatters, support)
             return
         for i in range(self.model.n if self.kind != FULL or cautious else 0):

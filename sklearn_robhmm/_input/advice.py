@@ -9,7 +9,7 @@ import numpy as np
 from .._core import engine
 from .._learning.challenge import challenge
 from .._learning.moments import LARGEST_SCALE, SMALLEST_SCALE
-from .._learning.search import closest_pair
+from .._learning.repairs import closest_pair
 from .._learning.stream import is_free
 from .._model.records import RESUMES, Array, Flags, State, mixture_moments
 from .._model.settings import Settings
@@ -76,9 +76,12 @@ def _outlier_advice(
     rows, firsts, n_observed, flagged = rows[forgotten:], firsts - forgotten, 0, []
     size = _EVIDENCE_ROWS if len(rows) <= _EVIDENCE_ROWS else _EVIDENCE_ROWS // 8
     for block, starts in _blocks(rows, firsts, size, max(size, len(rows) // 8 + 1)):
-        out = {"row_outlier_proba": np.empty(len(block))}
+        whole, cells = np.empty(len(block)), np.empty((len(block), settings.n_features))
+        out = {"row_outlier_proba": whole, "cell_outlier_proba": cells}
         n_observed += engine.scan(state, settings, block, starts, state.position, out)[2]
-        flagged.append(block[out["row_outlier_proba"] > 0.5, : settings.n_features])
+        # Bad cells come singly. A column that stays out counts against its rows.
+        whole[2:] += (np.minimum(np.minimum(cells[2:], cells[1:-1]), cells[:-2]) > 0.5).any(axis=1)
+        flagged.append(block[whole > 0.5, : settings.n_features])
     outliers = np.concatenate(flagged)
     if len(outliers) <= max(_MANY_OUTLIERS * n_observed, 10):
         return None

@@ -45,7 +45,14 @@ def groupings(stored: StoredRows, seed: int, thorough: bool) -> Iterator[tuple[L
     yield _cluster(level, n_states), 0.95
     yield _cluster(filled, n_states), 1 / n_states
 
-    if d > 1:
+    shares = best_cuts(filled[:1000])[0] if n > 1 and (d > 1 or n_states > 2) else np.zeros(1)
+    if n_states > 2 or shares.max() > BIMODAL:
+        # Equal groups of the likeliest column are not drawn apart by outliers, or by noisy columns.
+        column = np.ascontiguousarray(filled[:, [shares.argmax()]])
+        ranks = (np.arange(0.5, n_states) / n_states * n).astype(int)
+        yield k_medians(column, np.sort(column, axis=0)[ranks]), 1 / n_states
+
+    if d > 1 and n > 1:
         for column in _bimodal_columns(level):
             yield _cluster(level[:, [column]], n_states), 0.95
         # Regimes that differ in correlation alone show in the rows' directions.
@@ -83,17 +90,21 @@ def _whiten(centred: Array, covariance: Array) -> Array:
     return centred @ (axes / np.sqrt(np.maximum(spread, 1e-12)))
 
 
-def _bimodal_columns(level: Array) -> np.ndarray:
-    n = len(level)
-    if n < 10:
-        return np.empty(0, dtype=np.intp)
-    ordered = np.sort(level, axis=0)[n // 50 : n - n // 50]
-    ordered = ordered - ordered.mean(axis=0)
+def best_cuts(values: Array) -> tuple[Array, Array]:
+    """For each column, the largest share of its variance that two groups hold, and their border."""
+    trim = len(values) // 50
+    ordered = np.sort(values, axis=0)[trim : len(values) - trim]
+    centred = ordered - ordered.mean(axis=0)
     below = np.arange(1, len(ordered))[:, None]
-    between = ordered.cumsum(axis=0)[:-1] ** 2 * len(ordered) / (below * below[::-1])
-    share = between.max(axis=0) / (np.square(ordered).sum(axis=0) + 1e-300)
-    best = np.argsort(-share, kind="stable")[:MOST_COLUMNS]
-    return best[share[best] > BIMODAL]
+    between = centred.cumsum(axis=0)[:-1] ** 2 * (len(ordered) / (below * below[::-1]))
+    at = between.argmax(axis=0), np.arange(values.shape[1])
+    return between[at] / (np.square(centred).sum(axis=0) + 1e-300), ordered[at]
+
+
+def _bimodal_columns(level: Array) -> np.ndarray:
+    shares = best_cuts(level)[0]
+    best = np.argsort(-shares, kind="stable")[:MOST_COLUMNS]
+    return best[shares[best] > BIMODAL]
 
 
 def _running_products(left: Array, right: Array) -> Array:

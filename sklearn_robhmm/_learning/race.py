@@ -76,7 +76,8 @@ def _alike(first: Attempt, second: Attempt) -> bool:
 
 def _ranked(attempts: list[Attempt]) -> list[Attempt]:
     # Rounded, so that rounding error does not choose between candidates at the same optimum.
-    return sorted(attempts, key=lambda attempt: -round(attempt.score - attempts[0].score, 4))
+    top = max([-1e300, *(attempt.score for attempt in attempts)])
+    return sorted(attempts, key=lambda attempt: round(min(top - attempt.score, 1e300), 4))
 
 
 def price(n_parameters: int, n_rows: float) -> float:

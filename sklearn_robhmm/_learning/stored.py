@@ -93,7 +93,7 @@ class StoredRows:
         return np.hstack([*lagged, cells[:, d:]])
 
     def guesses(self, labels: np.ndarray, n_groups: int) -> list[Guess]:
-        """Robust estimates for each group of the usable rows."""
+        """Robust estimates for each group of the usable rows. A higher label is no group."""
         scores, p = self.scores, self.design.shape[1]
         slopes = np.zeros((n_groups, scores.shape[1], p))
         if p:
@@ -104,7 +104,10 @@ class StoredRows:
                 elif n_groups > 1:
                     slopes[i] = self.overall.coef
             scores = scores - np.column_stack(
-                [(slopes[labels, a] * self.design).sum(axis=1) for a in range(scores.shape[1])]
+                [
+                    (slopes[labels % n_groups, a] * self.design).sum(axis=1)
+                    for a in range(scores.shape[1])
+                ]
             )
         means, covariances = quick_moments(scores, labels, n_groups)
         if len(self.unseen):
@@ -112,7 +115,7 @@ class StoredRows:
         sizes = np.bincount(labels, minlength=n_groups)
         return [
             Guess(*parts) if size > 1 or n_groups == 1 else self.overall
-            for size, *parts in zip(sizes, means, covariances, slopes, strict=True)
+            for size, *parts in zip(sizes[:n_groups], means, covariances, slopes, strict=True)
         ]
 
     def unstandardise(self, guesses: list[Guess]) -> tuple[Array, Array, Array]:

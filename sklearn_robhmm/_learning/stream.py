@@ -10,7 +10,7 @@ from .._model.settings import Settings
 from . import late_columns
 from .challenge import challenge, restart
 from .reservoir import contents, offer, without_columns
-from .schedule import FIRST_GROWTH, after_challenge
+from .schedule import FIRST_GROWTH, after_challenge, pause
 from .warmup import gather
 
 # A challenge needs this many stored rows for each state.
@@ -147,16 +147,16 @@ def _learn(
     if stream.warmup is not None or settings.half_life == 0 or not is_free(state):
         return stream, *engine.learn(state, settings, X, starts, out, skip, np.inf)
     reservoir, schedule = stream.reservoir, stream.schedule
-    earliest = schedule.last + schedule.pause
+    earliest = schedule.last + pause(schedule, settings)
     batches = max(-((reservoir.n_rows - schedule.due) // settings.batch_size), 1)
     X = X[: batches * settings.batch_size]
     state, used = engine.learn(state, settings, X, starts, out, skip, earliest - reservoir.n_rows)
     reservoir = offer(reservoir, X[:used], starts, settings)
     row = reservoir.n_rows
     if row >= schedule.due or (row >= earliest and state.drift.alarm >= 1):
-        rows, firsts = contents(reservoir, settings)
+        (rows, firsts), counts = contents(reservoir, settings), state.counts
         observed = ~np.isnan(rows[:, : settings.n_features]).all(axis=1)
         if np.count_nonzero(observed) >= ROWS_TO_CHALLENGE * settings.n_states:
             state = challenge(state, rows, firsts, settings, stream.seed + row)
-        schedule = after_challenge(schedule, row)
+        schedule = after_challenge(schedule, row, state.counts is not counts, settings)
     return stream._replace(reservoir=reservoir, schedule=schedule), state, used

@@ -26,8 +26,6 @@ from .records import (
 
 # Rows in a stretch of the reservoir: long enough to show how long the states last.
 STRETCH = 100
-# The first wait between two challenges, in rows.
-SHORTEST_PAUSE = 50
 
 PLAIN_OUTLIERS = OutlierLaw(shell=None, cluster=None, cell_share=0.0, seen=0.0)
 
@@ -90,7 +88,7 @@ def blank_reservoir(width: int) -> Reservoir:
 
 
 def blank_schedule(due: int) -> Schedule:
-    return Schedule(due=due, last=0, pause=SHORTEST_PAUSE)
+    return Schedule(due=due, last=0, count=0)
 
 
 def design_columns(d: int, p: int, lags: int) -> np.ndarray:

@@ -194,7 +194,7 @@ class Schedule(NamedTuple):
 
     due: int
     last: int
-    pause: int  # the least wait after the last
+    count: int  # of those that have followed each other closely
 
 
 class Stream(NamedTuple):

@@ -21,6 +21,13 @@ from sklearn_robhmm.datasets import make_regimes, plant_outliers
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
 
 
+def order_dependent_checks(estimator):
+    if estimator.lags == 0 and estimator.volatility == "constant":
+        return {}
+    reason = "A row's residual depends on the rows before it."
+    return {f"check_methods_{name}_invariance": reason for name in ("sample_order", "subset")}
+
+
 @estimator_checks.parametrize_with_checks(
     [
         ElliottHMM(),
@@ -28,7 +35,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.Regim
         RobustElliottHMM.as_published(),
         RobustElliottHMM(volatility="dynamic", covariance_type="factor"),
         ElliottHMM(lags=1, dof=5, covariance_type="tied"),
-    ]
+    ],
+    expected_failed_checks=order_dependent_checks,
 )
 def test_common_checks(estimator, check):
     check(estimator)

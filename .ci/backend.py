@@ -1,4 +1,4 @@
-"""The build backend: setuptools, with the two things that pyproject.toml cannot ask of it."""
+"""The build backend: setuptools, with what pyproject.toml cannot ask of it."""
 
 import threading
 from typing import Any
@@ -10,10 +10,13 @@ from setuptools.command import build_ext, egg_info
 _cythonize, _lock = Dependencies.cythonize, threading.Lock()
 
 
-def _cythonize_in_turn(*args: Any, **kwargs: Any) -> Any:
-    """Cython is not thread-safe, so only the C compilers run side by side."""
+def _translate(extension: Any, **options: Any) -> Any:
+    # Cython is not thread-safe, so only the C compilers run side by side.
     with _lock:
-        return _cythonize(*args, **kwargs)
+        (translated,) = _cythonize(extension, **options)
+    # Cython's build_ext takes only the sources from this, and would lose the flags in buffers.pxd.
+    extension.extra_compile_args = translated.extra_compile_args
+    return [translated]
 
 
 class _ParallelBuild(build_ext.build_ext):
@@ -24,6 +27,6 @@ class _ParallelBuild(build_ext.build_ext):
         super().build_extensions()
 
 
-Dependencies.cythonize = _cythonize_in_turn
+Dependencies.cythonize = _translate
 build_ext.build_ext = _ParallelBuild
 egg_info.manifest_maker.template = ".ci/sdist.in"

@@ -48,7 +48,7 @@ cdef class Drift(Owner):
 
     cdef void watch_rows(self, Weights weights) noexcept nogil:
         """Count the rows that no state explains: outliers, and those far out in a state's tail."""
-        cdef Py_ssize_t i, d = self.model.d, size = weights.block.size
+        cdef Py_ssize_t i, d = self.model.n_modelled, size = weights.block.size
         cdef double tail = self.model.states[0].tail
         # Roughly the squared distance that 0.3% of Gaussian rows exceed, and 1% of heavy-tailed ones.
         cdef double far = (d + 3.3 * sqrt(2.0 * d) + 3.0 + 12.0 * tail * d) * variance_ratio(tail)
@@ -74,7 +74,8 @@ cdef class Drift(Owner):
         self.weight[i] = keep * keep * self.weight[i] + gained
         # A Gaussian row's score has variance 1 for the location and 1 / 2 for the log scale, and a
         # t's more. The added rows keep a state with next to no weight from raising an alarm.
-        cdef double by_chance = d * (self.weight[i] + 10.0) * (1.0 + 3.0 * self.model.states[i].tail)
+        cdef double by_chance = self.model.n_modelled * (self.weight[i] + 10.0)
+        by_chance *= 1.0 + 3.0 * self.model.states[i].tail
         for a in range(d):
             k, inverse = i * d + a, self.inverse_scale(i, a)
             self.location[k] = keep * self.location[k] + clamp(scores.first[a] * inverse, -reach, reach)

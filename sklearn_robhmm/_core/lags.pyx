@@ -58,6 +58,10 @@ cdef class Lags(Owner):
         cdef double value, outlier = 0.0
         cdef bint known = True, bad, any_bad = False
         cdef bint judged = self.replacing and self.block.kinds[t] != EMPTY
+        for a in range(lags * d, self.model.p):
+            # If a regressor is far out, the error may be its own.
+            i = a * self.block.stride + t
+            judged = judged and self.block.design[i] == self.block.safe_design[i]
         for i in range(self.model.n):
             outlier += proba[i] * outlier_proba(self.block, i, t)
         memmove(self.lagged + d, self.lagged, (lags - 1) * d * sizeof(double))

@@ -12,7 +12,7 @@ from .filter cimport BEGINS, start_of
 cdef double START_PRIOR = 4.0
 # The automatic memory's pseudo-count for staying keeps overlapping states from switching too fast.
 # It would outweigh a brief or rare state's own counts, so it grows with them, up to this many.
-cdef double FULL_STAYS = 500.0
+cdef double FULL_STAYS = 400.0
 
 
 @cython.final
@@ -90,7 +90,7 @@ cdef class Memory(Owner):
             if self.occupation[i] < 1e-12:
                 continue
             if self.auto_power > 0.0:
-                stays = clamp(self.stays * self.jumps[i * n + i] / FULL_STAYS, 1.0, self.stays)
+                stays = clamp(self.stays * (self.jumps[i * n + i] / FULL_STAYS) ** 2, 1.0, self.stays)
             for j in range(n):
                 if law[j] > 0.0:
                     count = max(self.jumps[i * n + j] + self.prior_jumps[i * n + j], 0.0)

@@ -21,8 +21,8 @@ ctypedef struct Law:
 
 
 cdef class Model(Owner):
-    cdef Py_ssize_t n, d, p, lags, width
-    cdef bint hard, has_outliers, has_shell, has_cluster, has_cells
+    cdef Py_ssize_t n, d, p, lags, width, n_modelled
+    cdef bint hard, dynamic, has_outliers, has_shell, has_cluster, has_cells
     cdef double clip_level
     cdef Law *states
     cdef Skew skew

@@ -23,8 +23,8 @@ cdef double CELL_PART = 0.1
 cdef double HEAVY = 0.1
 LEAST_CAUCHY_PART = 0.05
 cdef double LEAST_PART = LEAST_CAUCHY_PART
-# The shell is for outliers beyond the Cauchy's allowance. Within it, this part of their share is
-# enough to tell them from the tails, and costs the good rows' density that much less.
+# With a local scale the aim is the density of the good rows. Within the Cauchy's allowance the shell
+# then gets only this part of its share, which is enough to tell its rows from the tails.
 cdef double SHELL_PART = 0.25
 cdef double MOST_BAD_CELLS = 0.1
 
@@ -41,7 +41,7 @@ cdef class Model(Owner):
             raise ValueError(f"The model is damaged: it has {n} states.")
         self.n, self.d, self.p, self.lags = n, d, p, len(state.position.lagged)
         self.width = d + p - self.lags * d
-        self.clip_level = clip_level
+        self.clip_level, self.dynamic = clip_level, state.volatility is not None
         self.has_outliers = clip_level < 1.0
         self.hard = hard and self.has_outliers
         self.transmat = self.copy(parameters.transmat, n * n)
@@ -50,6 +50,7 @@ cdef class Model(Owner):
         self.centre = self.copy(columns.centre, self.width)
         self.floor = self.copy(columns.floor, self.width)
         self.modelled = self.copy(columns.modelled, d)
+        self.n_modelled = <Py_ssize_t> total(self.modelled, d)
 
         cdef Owner given = Owner()
         cdef double *means = given.copy(parameters.means, n * d)
@@ -70,7 +71,7 @@ cdef class Model(Owner):
         if self.has_shell:
             self.shell_share, self.shell_location, self.shell_variance = outliers.shell
         self.has_cells = self.has_outliers and not hard and self.cell_share > 0.0
-        self.has_cells = self.has_cells and total(self.modelled, d) > 1.0
+        self.has_cells = self.has_cells and self.n_modelled > 1
         self.has_cluster = self.has_outliers and outliers.cluster is not None
         if self.has_outliers:
             self.make_law(&self.cauchy, 1.0)
@@ -224,14 +225,14 @@ cdef class Model(Owner):
         if not self.has_outliers:
             return
         if self.has_shell:
-            shell = max(self.shell_share - cauchy, SHELL_PART * self.shell_share, 1e-300)
+            shell = max(self.shell_share - cauchy * self.dynamic, SHELL_PART * self.shell_share, 1e-300)
         if self.states[0].tail > 0.0:
             least = cauchy / (1.0 + (1.0 / LEAST_PART - 1.0) * min(self.states[0].tail / HEAVY, 1.0))
             cauchy = clamp(self.seen - self.shell_share - self.cluster_share, least, cauchy)
         if shell + cluster > room:
             shell, cluster = room * shell / (shell + cluster), room * cluster / (shell + cluster)
         if self.has_cells:
-            cell = max(self.cell_share, CELL_PART * (1.0 - self.clip_level) / self.d)
+            cell = max(self.cell_share, CELL_PART * (1.0 - self.clip_level) / self.n_modelled)
             cell = min(cell, MOST_BAD_CELLS)
             self.log_bad_cell, self.log_good_cell = log(cell), log1p(-cell)
         if cauchy + shell + cluster == self.outlier_share and not self.has_shell:

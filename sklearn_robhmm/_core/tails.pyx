@@ -86,7 +86,7 @@ cdef class Tails(Owner):
 
     cdef void step(self, double support) noexcept nogil:
         """Fisher scoring, without the part that the scale explains. `support` includes these rows."""
-        cdef Py_ssize_t i, n = self.structure.model.n, d = self.structure.model.d
+        cdef Py_ssize_t i, n = self.structure.model.n, d = max(self.structure.model.n_modelled, 1)
         cdef double tail = self.structure.model.states[0].tail, new = 0.0, score = 0.0
         # A row's information: exact for the Gaussian, and within a few percent elsewhere.
         cdef double information = 0.5 * d * (d + 2.0) / ((1.0 + d * tail) * (1.0 + d * tail))
@@ -108,5 +108,6 @@ cdef class Tails(Owner):
             for i in range(n):
                 multiply_by(
                     scatter_of(self.structure, i),
-                    1.0 / (1.0 + 2.0 * (new - tail) / (1.0 + d * tail)), d * d,
+                    1.0 / (1.0 + 2.0 * (new - tail) / (1.0 + d * tail)),
+                    self.structure.model.d * self.structure.model.d,
                 )

@@ -80,8 +80,8 @@ def settle(stored: StoredRows, state: State, order: np.ndarray) -> State:
     settings, n_rows = stored.settings, len(stored.rows)
     state, kept = relabel(state, order), 1.0
     if 0 < settings.half_life < np.inf:
-        lost = -np.expm1(-np.log(2) * np.array([n_rows, settings.batch_size]) / settings.half_life)
-        kept = min(float(lost[0] / lost[1]) * settings.batch_size / n_rows, 1.0)
+        lost = -np.expm1(-np.log(2) * settings.batch_size / settings.half_life)
+        kept = min(settings.batch_size / float(lost) / n_rows, 1.0)
     counts = state.counts
     state = state._replace(
         counts=counts._replace(

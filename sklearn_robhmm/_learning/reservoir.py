@@ -12,7 +12,7 @@ from .._model.settings import Settings
 from .runs import run_lengths
 
 # In stretches.
-RECENT, PAST = 10, 20
+RECENT, PAST = 5, 25
 # With a numeric half_life, a stretch is dropped after this many of them, but never the last few.
 HALF_LIVES, FEWEST = 6.0, 3
 GOLDEN = (5**0.5 - 1) / 2

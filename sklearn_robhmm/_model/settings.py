@@ -26,7 +26,7 @@ class Memory(NamedTuple):
 
 # What half_life="auto" means, by volatility. With a local scale the states are eras: they have to
 # last, and to follow the long-run level. docs/benchmarks has the measured effects.
-AUTO_MEMORY = {"constant": Memory(1.5, 30.0), "dynamic": Memory(2.5, 300.0)}
+AUTO_MEMORY = {"constant": Memory(1.5, 20.0), "dynamic": Memory(2.5, 300.0)}
 
 
 class Settings(NamedTuple):

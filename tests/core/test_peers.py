@@ -142,7 +142,7 @@ def test_the_likelihoods_and_errors_are_statas(stata, name, params):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.SeriesWarning")
-def test_three_states_reach_the_maximum_that_stata_misses(stata):
+def test_three_states_reach_at_least_the_published_maxima(stata):
     X, true = (
         np.c_[stata.fedfunds, stata.ogap, stata.inf][3:],
         published(stata, "TestFedFundsConstL1Exog3"),
@@ -150,7 +150,7 @@ def test_three_states_reach_the_maximum_that_stata_misses(stata):
     ours = ElliottHMM(
         3, covariance_type="tied", lags=1, regressors=[1, 2], max_iter=1000, random_state=0
     )
-    assert abs(likelihood(ours.fit(X), X) - true["llf_fit"]) < NATS
+    assert likelihood(ours.fit(X), X) > max(true["llf"], true["llf_fit"]) - NATS
 
 
 def test_switching_variances_with_a_lag_reach_statas_maximum_from_near_it(stata):

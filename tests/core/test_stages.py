@@ -207,7 +207,7 @@ def test_tied_t_states_reach_the_maximum_of_their_likelihood():
 def test_the_shell_is_log_normal_in_the_distance(seen):
     covariance = random_model(np.random.default_rng(0), 1, 3)["covariances"][0]
     model = RobustElliottHMM.from_parameters(np.zeros((1, 3)), [covariance], [[1.0]])
-    model = with_details(model, outliers={"shell": {"share": 0.21, "location": 4, "variance": 0.5}})
+    model = with_details(model, outliers={"shell": {"share": 0.2, "location": 4, "variance": 0.5}})
     row, k, block = np.full(3, np.nan), len(seen), covariance[np.ix_(seen, seen)]
     row[seen] = [30.0, -25.0, 12.0][:k]
     q = row[seen] @ np.linalg.solve(4 * block, row[seen])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
-from sklearn_robhmm._inference import errors as errors_module
+from sklearn_robhmm._inference.errors import estimate as errors_module
 from sklearn_robhmm.exceptions import RegimeWarning
 
 CHAIN = [[0.96, 0.04], [0.08, 0.92]]

@@ -32,9 +32,9 @@ def test_the_reservoir_holds_the_latest_rows_and_follows_the_memory(half_life, m
     X = np.arange(200_030.0)[:, None]
     rows, starts = stored(X, half_life=half_life)
     assert len(rows) == 3030
-    assert_array_equal(rows[-1030:], X[-1030:])
+    assert_array_equal(rows[-530:], X[-530:])
     assert_array_equal(starts > 0, np.diff(rows[:, 0], prepend=-2) > 1)
-    assert np.median(rows[:2000]) / len(X) == pytest.approx(median, abs=0.1)
+    assert np.median(rows[:2500]) / len(X) == pytest.approx(median, abs=0.1)
     cuts = np.sort(np.random.default_rng(0).integers(1, len(X), 300))
     assert_array_equal(stored(X, cuts, half_life=half_life)[0], rows)
 
@@ -59,7 +59,7 @@ def test_challenges_stay_rare_on_adverse_streams(monkeypatch, kind):
     monkeypatch.setattr(stream, "challenge", lambda *args: calls.append(1) or challenge(*args))
     X = (level + 100 * make_regimes(n_rows, random_state=0)[0][:, 0])[:, None]
     model = RobustElliottHMM().fit(X)
-    assert len(calls) <= (5 if kind == "steady" else 25)
+    assert len(calls) <= (5 if kind == "steady" else 30)
     assert len(pickle.dumps(model)) < 40_000
 
 

@@ -110,7 +110,7 @@ def test_a_quarter_of_bad_rows_is_learnt_and_told(kind, start):
         (m.predict(x[6000:]) == states[6000:]).mean() for m, x in ((model, dirty), (oracle, X))
     )
     assert ours > best - 0.012
-    assert model.outlier_share_ == pytest.approx(0.24, abs=0.04)
+    assert bad[:6000].mean() - 0.02 < model.outlier_share_ < 0.27
 
 
 def test_rounded_prices_are_no_outliers(real_returns):

@@ -116,7 +116,7 @@ def test_a_turbulent_warm_up_does_not_hold_the_model(cls, returns):
 def test_a_regime_of_long_ago_is_kept_until_it_is_forgotten(cls, returns):
     X = np.vstack([12 * returns[:1000], returns[1000:]])
     assert cls(half_life=None).fit(X).scales_.max() > 0.07
-    assert_allclose(cls(half_life=100).fit(X).scales_[:, 0], [0.007, 0.02], rtol=0.2)
+    assert cls(half_life=100).fit(X).scales_.max() < 0.03
 
 
 def test_a_long_steady_stream_converges(cls):

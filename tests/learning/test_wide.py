@@ -86,7 +86,8 @@ def test_a_crash_is_no_bad_cell_and_a_lone_jump_is():
     X, _, oracle = market(20, 1000)
     model = RobustElliottHMM().fit(X)
     crash = -4 * oracle.covariances_[1].mean(axis=0) / np.sqrt(oracle.covariances_[1].mean())
-    rows = np.array([crash, crash, np.where(np.arange(20) == 7, 4 * crash, 0), crash * np.nan])
+    rows = np.array([crash, crash, X[0] + 2 * crash * (np.arange(20) == 7), crash * np.nan])
+    rows[:2] += X[1:3]
     rows[1, 3] *= -1.5
     flagged = np.argwhere(model.cell_outlier_proba(rows) > 0.5)
     assert_array_equal(flagged, [[1, 3], [2, 7]])

@@ -22,7 +22,9 @@ cdef class Cells(Owner):
     cdef double *gains
     cdef Py_ssize_t *order
 
-    cdef void screen(self, Py_ssize_t start, Py_ssize_t stop, const double *shell_logs) noexcept nogil
+    cdef void screen(
+        self, Py_ssize_t start, Py_ssize_t stop, const double *shell_logs
+    ) noexcept nogil
 
     # Private.
     cdef void examine(self, Term *term, Py_ssize_t t, double whole) noexcept nogil

@@ -31,7 +31,9 @@ cdef class Cells(Owner):
         self.sweeps, self.gains = self.take(d * d), self.take(d)
         self.order = <Py_ssize_t *> self.allocate(d, sizeof(Py_ssize_t))
 
-    cdef void screen(self, Py_ssize_t start, Py_ssize_t stop, const double *shell_logs) noexcept nogil:
+    cdef void screen(
+        self, Py_ssize_t start, Py_ssize_t stop, const double *shell_logs
+    ) noexcept nogil:
         """Examine the rows in which a whitened residual is too large for the cells' prior odds."""
         cdef Py_ssize_t i, t
         cdef double whole, threshold = max(-1.5 * self.model.log_bad_cell, SUSPECT)
@@ -81,7 +83,9 @@ cdef class Cells(Owner):
         for a in range(d):
             value = self.block.columns[a * self.block.stride + t]
             limit = LARGEST * sqrt(term.law.shape[a * d + a])
-            value = (value - centre_of(self.block, term.law, a, t)) * inverse_scale(self.block, a, t)
+            value = (
+                (value - centre_of(self.block, term.law, a, t)) * inverse_scale(self.block, a, t)
+            )
             self.row[a] = 0.0 if isnan(value) else clamp(value, -limit, limit)
             self.diagonal[a] = self.precision[a * d + a]
         apply_matrix(self.precision, self.row, self.pulls, d, False)

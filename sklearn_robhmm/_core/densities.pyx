@@ -105,7 +105,9 @@ cdef class Densities(Owner):
                 continue
             if self.block.kinds[t] != REGULAR:
                 k = self.block.n_cells[t]
-                gap = cauchy.radii[t] if cauchy.radii[t] > 40.0 else log(cauchy.distances[t] + 1e-300)
+                gap = (
+                    cauchy.radii[t] if cauchy.radii[t] > 40.0 else log(cauchy.distances[t] + 1e-300)
+                )
                 sizes[t] = gap - log(k)
             gap = sizes[t] - self.model.shell_location
             self.shell_logs[t] = (
@@ -127,11 +129,14 @@ cdef class Densities(Owner):
         if self.model.has_shell:
             add_part(self.shell_logs + start, peak, self.shell_part + start, outlier, size)
         if self.model.has_cluster:
-            add_part(self.block.cluster.logs + start, peak, self.cluster_part + start, outlier, size)
+            add_part(
+                self.block.cluster.logs + start, peak, self.cluster_part + start, outlier, size
+            )
         for i in range(n):
             add_shifted_exp(
                 self.block.terms[i].logs + start, peak, outlier,
-                self.block.parts + i * stride + start, self.block.emissions + i * stride + start, size,
+                self.block.parts + i * stride + start, self.block.emissions + i * stride + start,
+                size,
             )
 
     cdef double log_emission(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil:

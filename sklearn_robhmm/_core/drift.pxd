@@ -26,4 +26,6 @@ cdef class Drift(Owner):
     # Private.
     cdef double scale_square(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil
     cdef double inverse_scale(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil
-    cdef double independence(self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep) noexcept nogil
+    cdef double independence(
+        self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep
+    ) noexcept nogil

@@ -28,8 +28,12 @@ cdef class Drift(Owner):
     def __init__(self, Memory memory, record, Py_ssize_t capacity, bint tied):
         cdef Py_ssize_t count = memory.model.n * memory.model.d
         self.model, self.memory, self.alarm = memory.model, memory, record.alarm
-        self.location, self.scale = self.copy(record.location, count), self.copy(record.scale, count)
-        self.weight, self.last = self.copy(record.weight, self.model.n), self.copy(record.last, count)
+        self.location, self.scale = (
+            self.copy(record.location, count), self.copy(record.scale, count)
+        )
+        self.weight, self.last = (
+            self.copy(record.weight, self.model.n), self.copy(record.last, count)
+        )
         self.energy = self.copy(record.energy, count)
         self.roughness = self.copy(record.roughness, count)
         self.work, self.tied = self.take(capacity + 1), tied
@@ -50,7 +54,7 @@ cdef class Drift(Owner):
         """Count the rows that no state explains: outliers, and those far out in a state's tail."""
         cdef Py_ssize_t i, d = self.model.n_modelled, size = weights.block.size
         cdef double tail = self.model.states[0].tail
-        # Roughly the squared distance that 0.3% of Gaussian rows exceed, and 1% of heavy-tailed ones.
+        # About 0.3% of Gaussian rows exceed this squared distance, and 1% of heavy-tailed ones.
         cdef double far = (d + 3.3 * sqrt(2.0 * d) + 3.0 + 12.0 * tail * d) * variance_ratio(tail)
         cdef double surplus = total(weights.lost, size) + weights.lasting_rows
         for i in range(self.model.n):
@@ -78,7 +82,9 @@ cdef class Drift(Owner):
         by_chance *= 1.0 + 3.0 * self.model.states[i].tail
         for a in range(d):
             k, inverse = i * d + a, self.inverse_scale(i, a)
-            self.location[k] = keep * self.location[k] + clamp(scores.first[a] * inverse, -reach, reach)
+            self.location[k] = (
+                keep * self.location[k] + clamp(scores.first[a] * inverse, -reach, reach)
+            )
             move = 0.5 * (scores.second[a * d + a] * inverse * inverse - scores.scatter_weight)
             self.scale[k] = keep * self.scale[k] + clamp(move, -reach, reach)
             location += self.location[k] * self.location[k]
@@ -114,7 +120,9 @@ cdef class Drift(Owner):
             return self.model.states[i].whitener[0]
         return 1.0 / sqrt(self.model.states[i].shape[a * self.model.d + a])
 
-    cdef double independence(self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep) noexcept nogil:
+    cdef double independence(
+        self, Py_ssize_t i, Py_ssize_t a, Scores scores, double keep
+    ) noexcept nogil:
         """(1 - rho) / (1 + rho), at most 1, for the autocorrelation of a feature's scores."""
         cdef Py_ssize_t t, k = i * self.model.d + a, size = scores.block.size
         cdef const double *residuals = scores.block.terms[i].residuals + a * scores.block.stride
@@ -126,7 +134,9 @@ cdef class Drift(Owner):
             value = value if value < 10.0 else 10.0
             work[t + 1] = value if value > -10.0 else -10.0
         self.last[k], energy = work[size], dot(work + 1, work + 1, size)
-        value = 2.0 * (energy - dot(work, work + 1, size)) + work[0] * work[0] - work[size] * work[size]
+        value = (
+            2.0 * (energy - dot(work, work + 1, size)) + work[0] * work[0] - work[size] * work[size]
+        )
         self.energy[k] = energy = keep * self.energy[k] + energy
         self.roughness[k] = value = keep * self.roughness[k] + max(value, 0.0)
         return value / (4.0 * energy - value) if value < 2.0 * energy else 1.0

@@ -112,7 +112,8 @@ def iterate(state, settings, X, starts, Py_ssize_t max_steps, double tol, bint c
                 with gil:
                     PyErr_CheckSignals()
         learner.filter.carry()
-    return learner.state(state), score, n_steps, (score - previous) / max(learner.filter.n_observed, 1)
+    gain = (score - previous) / max(learner.filter.n_observed, 1)
+    return learner.state(state), score, n_steps, gain
 
 
 def smooth(state, settings, X, starts, position, Py_ssize_t size):
@@ -161,11 +162,10 @@ def viterbi(state, settings, X, starts):
                 if start_of(filter, t):
                     source, value = leader, log(predicted(filter, t, j))
                 else:
-                    source = 0
+                    source, value = 0, best[0] + log_transmat[j]
                     for i in range(1, n):
-                        if best[i] + log_transmat[i * n + j] > best[source] + log_transmat[source * n + j]:
-                            source = i
-                    value = best[source] + log_transmat[source * n + j]
+                        if best[i] + log_transmat[i * n + j] > value:
+                            source, value = i, best[i] + log_transmat[i * n + j]
                 sources[row * n + j] = <unsigned char> source
                 # Relative to the row's peak, lest a gross outlier round the path's score away.
                 extended[j] = value + (
@@ -192,7 +192,9 @@ def simulate(state, settings, X, states, position, Py_ssize_t length):
     cdef Filter filter = Filter(state, settings, 1, False, False)
     cdef Py_ssize_t a, row, n_rows = len(X), d = filter.model.d, width = filter.model.width
     cdef double *rows = rows_of(filter, filter, X, True)
-    cdef const Py_ssize_t *path = <Py_ssize_t *> filter.borrow(states, n_rows, sizeof(Py_ssize_t), False)
+    cdef const Py_ssize_t *path = <Py_ssize_t *> filter.borrow(
+        states, n_rows, sizeof(Py_ssize_t), False
+    )
     result = empty((n_rows, d))
     cdef double *scales = <double *> filter.borrow(result, n_rows * d, sizeof(double), True)
     if filter.lags is not None:

@@ -25,7 +25,9 @@ cdef class Factors(Owner):
     cdef void orthonormalise(self) noexcept nogil
 
 
-cdef inline void add_outer(const double *vector, double factor, double *out, Py_ssize_t d) noexcept nogil:
+cdef inline void add_outer(
+    const double *vector, double factor, double *out, Py_ssize_t d
+) noexcept nogil:
     cdef Py_ssize_t a, b
     cdef double value
     for a in range(d):

@@ -19,7 +19,9 @@ cdef class Factors(Owner):
         self.d, self.rank, self.blend = d, rank, blend
         self.correlation, self.scales, self.work = self.take(d * d), self.take(d), self.take(3 * d)
         self.basis, self.directions = self.take(rank * d), self.take(rank * d)
-        self.small, self.values, self.sizes = self.take(rank * rank), self.take(rank), self.take(rank)
+        self.small, self.values, self.sizes = (
+            self.take(rank * rank), self.take(rank), self.take(rank)
+        )
 
     cdef void estimate(self, const double *scatter, double rows, double *out) noexcept nogil:
         """Write the correlation matrix that so many rows support."""
@@ -31,7 +33,9 @@ cdef class Factors(Owner):
             inverse[a] = 1.0 / self.scales[a]
         for a in range(d):
             for b in range(d):
-                self.correlation[a * d + b] = clamp(scatter[a * d + b] * inverse[a] * inverse[b], -1.0, 1.0)
+                self.correlation[a * d + b] = clamp(
+                    scatter[a * d + b] * inverse[a] * inverse[b], -1.0, 1.0
+                )
         self.find(rows)
         k, self.kept = self.count, 0.0
         clear(out, d * d)
@@ -68,7 +72,8 @@ cdef class Factors(Owner):
             self.count = 0
             return
         for j in range(rank - 1, 0, -1):
-            if not self.values[j] > (1.0 + sqrt(ratio)) ** 2 * (rest - self.values[j]) / (d - count - 1):
+            noise = (rest - self.values[j]) / (d - count - 1)
+            if not self.values[j] > (1.0 + sqrt(ratio)) ** 2 * noise:
                 break
             rest, count = max(rest - self.values[j], 0.0), count + 1
         noise = max(rest / (d - count), 1e-12)

@@ -47,7 +47,9 @@ cdef inline double predicted(Filter filter, Py_ssize_t t, Py_ssize_t j) noexcept
     cdef Py_ssize_t i, n = filter.model.n
     cdef double value = 0.0
     if start_of(filter, t):
-        return filter.model.startprob[j] if start_of(filter, t) == BEGINS else filter.model.longrun[j]
+        return (
+            filter.model.startprob[j] if start_of(filter, t) == BEGINS else filter.model.longrun[j]
+        )
     for i in range(n):
         value += filter.filtered[t * n + i] * filter.model.transmat[i * n + j]
     return value

@@ -58,8 +58,10 @@ cdef class Floors(Owner):
     cdef Py_ssize_t count_copies(self, const Law *law) noexcept nogil:
         """The features that the earlier ones determine, so that only the floor gives them width."""
         cdef Py_ssize_t a, count = 0, d = self.model.d
+        cdef double floor
         for a in range(1, d):
-            count += law.root[a * d + a] ** 2 < min(30.0 * self.least(law, a), 0.03 * law.shape[a * d + a])
+            floor = min(30.0 * self.least(law, a), 0.03 * law.shape[a * d + a])
+            count += law.root[a * d + a] ** 2 < floor
         return count
 
     cdef void factorise(self, Law *law) noexcept nogil:

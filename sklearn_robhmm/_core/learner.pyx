@@ -5,6 +5,7 @@ cimport cython
 
 from .buffers cimport copy, export
 from .kernels cimport total
+from .regression cimport Regression
 from .sharing cimport Sharing
 from .structure cimport FULL, TIED
 from .volatility cimport N_GAINS
@@ -21,7 +22,9 @@ cdef class Learner(Owner):
         self.weights = Weights(self.filter, state.repeats)
         self.scores = Scores(self.filter.densities.distances, settings.influence)
         self.structure = Structure(self.model, settings.structure, state, settings.reg_covar)
-        self.floors = Floors(self.model, state.resolution, settings.reg_covar, settings.structure == TIED)
+        self.floors = Floors(
+            self.model, state.resolution, settings.reg_covar, settings.structure == TIED
+        )
         self.update = Update(self.scores, self.structure, state.moments)
         self.memory = Memory(self.model, state, settings)
         self.drift = Drift(self.memory, state.drift, capacity, settings.structure == TIED)
@@ -37,20 +40,24 @@ cdef class Learner(Owner):
         if state.volatility is not None:
             self.usual_gains = self.copy(state.volatility.usual_gains, N_GAINS)
             self.gain_prior = state.volatility.prior_weight
-        self.least_support = 1.0 + self.model.p + (self.model.d if settings.structure == FULL else 1)
+        self.least_support = (
+            1.0 + self.model.p + (self.model.d if settings.structure == FULL else 1)
+        )
 
     cdef state(self, template):
         cdef Py_ssize_t n = self.model.n, d = self.model.d, p = self.model.p
         cdef Sharing sharing = self.structure.sharing
+        cdef const double *scatters = self.structure.scatters
+        cdef Regression regression = self.update.regression
         moments = template.moments
         moments = type(moments)(
             support=export(self.memory.support, (n,)),
-            scatters=export(self.structure.scatters, (n, d, d)) if self.structure.scatters else None,
+            scatters=export(scatters, (n, d, d)) if scatters else None,
             offsets=moments.offsets if sharing is None else export(sharing.offsets, (n, d)),
             n_free=0.0 if sharing is None else sharing.n_free,
-            design_means=export(self.update.regression.means, (n, p)) if p else moments.design_means,
+            design_means=export(regression.means, (n, p)) if p else moments.design_means,
             design_covariances=(
-                export(self.update.regression.covariances, (n, p, p)) if p
+                export(regression.covariances, (n, p, p)) if p
                 else moments.design_covariances
             ),
             tail=moments.tail if self.tails is None else self.tails.estimate,
@@ -103,7 +110,8 @@ cdef class Learner(Owner):
     cdef void learn_without_memory(self) noexcept nogil:
         cdef Py_ssize_t i, t, stride = self.filter.block.stride
         cdef double weight
-        if self.drift.alarm >= 1.0 and total(self.weights.gained, self.model.n) < 0.5 * self.weights.n_rows:
+        weight = total(self.weights.gained, self.model.n)
+        if self.drift.alarm >= 1.0 and weight < 0.5 * self.weights.n_rows:
             # No rows are stored to challenge the model with, so it follows the majority.
             self.weights.weigh(False)
         self.drift.alarm = min(self.drift.alarm, 1.0)

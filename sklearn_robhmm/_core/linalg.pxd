@@ -2,7 +2,9 @@ cdef enum:
     # Below this many features a call to BLAS or LAPACK costs more than its arithmetic.
     BLAS_FROM = 24
 
-cdef bint cholesky(const double *source, double *root, const double *floor, Py_ssize_t d) noexcept nogil
+cdef bint cholesky(
+    const double *source, double *root, const double *floor, Py_ssize_t d
+) noexcept nogil
 cdef void invert_lower(const double *root, double *out, Py_ssize_t d) noexcept nogil
 cdef void solve(const double *root, double *vector, Py_ssize_t d) noexcept nogil
 cdef double log_diagonal(const double *matrix, Py_ssize_t d) noexcept nogil

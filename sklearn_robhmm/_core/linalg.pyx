@@ -16,7 +16,9 @@ cdef Py_ssize_t LAPACK_FROM = 128
 cdef Py_ssize_t SHORT = 12
 
 
-cdef bint cholesky(const double *source, double *root, const double *floor, Py_ssize_t d) noexcept nogil:
+cdef bint cholesky(
+    const double *source, double *root, const double *floor, Py_ssize_t d
+) noexcept nogil:
     """Write the lower factor of `source`; return whether a floor had to be applied.
 
     Each feature's variance given the earlier ones is at least its `floor`, if there is one.
@@ -129,7 +131,9 @@ cdef void product(
     if max(rows, inner, columns) < SHORT:
         short_product(left, right, out, rows, inner, columns, stride, 1)
         return
-    dgemm(b"N", b"N", &n, &m, &k, &one, <double *> right, &step, <double *> left, &k, &zero, out, &n)
+    dgemm(
+        b"N", b"N", &n, &m, &k, &one, <double *> right, &step, <double *> left, &k, &zero, out, &n
+    )
 
 
 cdef void product_transposed(
@@ -142,7 +146,9 @@ cdef void product_transposed(
     if max(rows, inner, columns) < SHORT:
         short_product(left, right, out, rows, inner, columns, 1, stride)
         return
-    dgemm(b"T", b"N", &n, &m, &k, &one, <double *> right, &step, <double *> left, &k, &zero, out, &n)
+    dgemm(
+        b"T", b"N", &n, &m, &k, &one, <double *> right, &step, <double *> left, &k, &zero, out, &n
+    )
 
 
 cdef void lower_gram(const double *lower, double *out, Py_ssize_t d) noexcept nogil:

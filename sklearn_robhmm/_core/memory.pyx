@@ -46,7 +46,9 @@ cdef class Memory(Owner):
         self.clock += size
         if self.auto_power > 0.0:
             factor = 1.0 - size / self.clock
-            factor = factor * sqrt(factor) if self.auto_power == 1.5 else pow(factor, self.auto_power)
+            factor = (
+                factor * sqrt(factor) if self.auto_power == 1.5 else pow(factor, self.auto_power)
+            )
         elif self.half_life > 0.0:
             factor = exp2(-size / self.half_life)
         self.scale(factor)
@@ -90,7 +92,9 @@ cdef class Memory(Owner):
             if self.occupation[i] < 1e-12:
                 continue
             if self.auto_power > 0.0:
-                stays = clamp(self.stays * (self.jumps[i * n + i] / FULL_STAYS) ** 2, 1.0, self.stays)
+                stays = clamp(
+                    self.stays * (self.jumps[i * n + i] / FULL_STAYS) ** 2, 1.0, self.stays
+                )
             for j in range(n):
                 if law[j] > 0.0:
                     count = max(self.jumps[i * n + j] + self.prior_jumps[i * n + j], 0.0)

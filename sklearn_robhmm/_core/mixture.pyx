@@ -59,20 +59,26 @@ cdef Below below(const Mixture *law, double sign, double y) noexcept nogil:
     cdef double gap, offset, z, side, width, mass, density, excess
     cdef Below result = Below(0.0, 0.0, 0.0)
     for i in range(law.n):
-        gap, width = y - sign * law.centres[i * law.step], law.widths[i * law.step] / law.skew.stretch
+        gap, width = (
+            y - sign * law.centres[i * law.step], law.widths[i * law.step] / law.skew.stretch
+        )
         offset = clamp(gap / width, -1e150, 1e150) + sign * law.skew.shift
         side = side_width(law.skew, sign * offset)
         z = fabs(offset) / side
         density = exp(law.log_constant - log_decline(law.tail, 1, z * z))
         mass = mass_beyond(law.tail, z, density)
-        excess = width * side * side * (density * (1.0 + law.tail * z * z) / (1.0 - law.tail) - z * mass)
+        excess = (
+            width * side * side * (density * (1.0 + law.tail * z * z) / (1.0 - law.tail) - z * mass)
+        )
         result.mass += law.proba[i] * (side * mass if offset < 0.0 else 1.0 - side * mass)
         result.density += law.proba[i] * density / width
         result.moment -= law.proba[i] * (excess if offset < 0.0 else excess + gap)
     return result
 
 
-cdef double lower_quantile(const Mixture *law, double sign, double level, double *shortfall) noexcept nogil:
+cdef double lower_quantile(
+    const Mixture *law, double sign, double level, double *shortfall
+) noexcept nogil:
     """Newton's method on the log of the mass, kept within Cantelli's bounds by bisection."""
     cdef Py_ssize_t i
     cdef double y, low, high, step, scale, narrowest = law.widths[0], mean = 0.0, variance = 0.0
@@ -112,8 +118,12 @@ cdef class Mixtures(Owner):
         self.m, n, self.d = centres.shape
         self.first.n, self.first.step = n, self.d
         self.first.proba = <double *> self.borrow(proba, self.m * n, sizeof(double), False)
-        self.first.centres = <double *> self.borrow(centres, self.m * n * self.d, sizeof(double), False)
-        self.first.widths = <double *> self.borrow(widths, self.m * n * self.d, sizeof(double), False)
+        self.first.centres = <double *> self.borrow(
+            centres, self.m * n * self.d, sizeof(double), False
+        )
+        self.first.widths = <double *> self.borrow(
+            widths, self.m * n * self.d, sizeof(double), False
+        )
         self.forms = <double *> self.borrow(form, 2 * self.m, sizeof(double), False)
         self.current = self.first
         self.current.tail = NAN
@@ -156,7 +166,7 @@ def quantiles(levels, proba, centres, widths, form):
     cdef double *out = <double *> laws.borrow(result, 2 * count, sizeof(double), True)
     cdef const double *level = laws.copy(levels, q)
     cdef const Mixture *law
-    cdef double sign
+    cdef double sign, beyond
     with nogil:
         for t in range(laws.m):
             for a in range(laws.d):
@@ -166,6 +176,7 @@ def quantiles(levels, proba, centres, widths, form):
                     if law == NULL:
                         out[k] = out[count + k] = NAN
                         continue
-                    out[k] = sign * lower_quantile(law, sign, min(level[j], 1.0 - level[j]), out + count + k)
+                    beyond = min(level[j], 1.0 - level[j])
+                    out[k] = sign * lower_quantile(law, sign, beyond, out + count + k)
                     out[count + k] *= sign
     return result[0], result[1]

@@ -23,8 +23,8 @@ cdef double CELL_PART = 0.1
 cdef double HEAVY = 0.1
 LEAST_CAUCHY_PART = 0.05
 cdef double LEAST_PART = LEAST_CAUCHY_PART
-# With a local scale the aim is the density of the good rows. Within the Cauchy's allowance the shell
-# then gets only this part of its share, which is enough to tell its rows from the tails.
+# With a local scale the aim is the density of the good rows. Within the Cauchy's allowance the
+# shell then gets only this part of its share, which is enough to tell its rows from the tails.
 cdef double SHELL_PART = 0.25
 cdef double MOST_BAD_CELLS = 0.1
 
@@ -142,7 +142,9 @@ cdef class Model(Owner):
         cdef Py_ssize_t i
         self.skew = make_skew(value, self.states[0].tail)
         for i in range(self.n):
-            self.states[i].log_constant = log_constant(self.states[0].tail, 1) + log(self.skew.stretch)
+            self.states[i].log_constant = (
+                log_constant(self.states[0].tail, 1) + log(self.skew.stretch)
+            )
 
     cdef void factorise(self, Law *law) noexcept nogil:
         cholesky(law.shape, law.root, NULL, self.d)
@@ -225,9 +227,13 @@ cdef class Model(Owner):
         if not self.has_outliers:
             return
         if self.has_shell:
-            shell = max(self.shell_share - cauchy * self.dynamic, SHELL_PART * self.shell_share, 1e-300)
+            shell = max(
+                self.shell_share - cauchy * self.dynamic, SHELL_PART * self.shell_share, 1e-300
+            )
         if self.states[0].tail > 0.0:
-            least = cauchy / (1.0 + (1.0 / LEAST_PART - 1.0) * min(self.states[0].tail / HEAVY, 1.0))
+            least = (
+                cauchy / (1.0 + (1.0 / LEAST_PART - 1.0) * min(self.states[0].tail / HEAVY, 1.0))
+            )
             cauchy = clamp(self.seen - self.shell_share - self.cluster_share, least, cauchy)
         if shell + cluster > room:
             shell, cluster = room * shell / (shell + cluster), room * cluster / (shell + cluster)
@@ -241,6 +247,8 @@ cdef class Model(Owner):
         self.log_shell_share = log(shell) if self.has_shell else 0.0
         self.cluster.log_share = log(cluster) if self.has_cluster else 0.0
         # The reference of hard clipping carries the states' share, which cancels in the ratio.
-        self.reference.log_share = log(self.clip_level + (1.0 - self.clip_level - self.outlier_share))
+        self.reference.log_share = log(
+            self.clip_level + (1.0 - self.clip_level - self.outlier_share)
+        )
         for i in range(self.n):
             self.states[i].log_share = self.reference.log_share

@@ -105,7 +105,9 @@ cdef class Outputs(Owner):
         for t in range(self.first, self.filter.size):
             k, whole = self.shift + t, 0.0
             for i in range(n):
-                whole += self.filter.filtered[(t + 1) * n + i] * outlier_proba(self.filter.block, i, t)
+                whole += (
+                    self.filter.filtered[(t + 1) * n + i] * outlier_proba(self.filter.block, i, t)
+                )
             whole = min(whole, 1.0)
             if self.row_outlier_proba:
                 self.row_outlier_proba[k] = whole
@@ -113,9 +115,13 @@ cdef class Outputs(Owner):
                 part = self.filter.densities.cells.row_proba[t] if cells else 0.0
                 self.outlier_proba[k] = whole + (1.0 - whole) * part
             if self.learnt_outlier_proba:
-                part = self.filter.densities.cluster_part[t] if self.filter.model.has_cluster else 0.0
+                part = (
+                    self.filter.densities.cluster_part[t] if self.filter.model.has_cluster else 0.0
+                )
                 part += self.filter.densities.shell_part[t] if self.filter.model.has_shell else 0.0
-                self.learnt_outlier_proba[k] = whole * part / self.filter.block.outlier[t] if part else 0.0
+                self.learnt_outlier_proba[k] = (
+                    whole * part / self.filter.block.outlier[t] if part else 0.0
+                )
             for a in range(d if self.cell_outlier_proba else 0):
                 part = self.filter.densities.cells.proba[t * d + a] if cells else 0.0
                 self.cell_outlier_proba[k * d + a] = whole + (1.0 - whole) * part
@@ -135,7 +141,9 @@ cdef class Outputs(Owner):
                     value -= centre_of(self.filter.block, self.filter.model.states + i, a, t)
                     value *= inverse_scale(self.filter.block, a, t)
                     if self.filter.model.skew.value:
-                        value = unskew(self.filter.model.skew, value, self.filter.model.states[i].root[0])
+                        value = unskew(
+                            self.filter.model.skew, value, self.filter.model.states[i].root[0]
+                        )
                     self.residuals[((self.shift + t) * n + i) * d + a] = (
                         NAN if isnan(value) else max(min(value, 1e308), -1e308)
                     )
@@ -146,7 +154,9 @@ cdef class Outputs(Owner):
         cdef double ratio = variance_ratio(states[0].tail)
         for k in range(self.shift + self.first, self.shift + self.filter.size):
             if self.form:
-                self.form[2 * k], self.form[2 * k + 1] = states[0].tail, self.filter.model.skew.value
+                self.form[2 * k], self.form[2 * k + 1] = (
+                    states[0].tail, self.filter.model.skew.value
+                )
             for j in range(n * n if self.transmat else 0):
                 self.transmat[k * n * n + j] = self.filter.model.transmat[j]
             for i in range(n):
@@ -156,7 +166,8 @@ cdef class Outputs(Owner):
                     self.covariances[(k * n + i) * d * d + j] = ratio * states[i].shape[j]
 
     cdef void write_forecast(self, Py_ssize_t t) noexcept nogil:
-        cdef Py_ssize_t a, b, i, k = self.shift + t, n = self.filter.model.n, d = self.filter.model.d
+        cdef Py_ssize_t a, b, i, k = self.shift + t
+        cdef Py_ssize_t n = self.filter.model.n, d = self.filter.model.d
         cdef Law *states = self.filter.model.states
         cdef double[STATE_CAPACITY] ahead
         cdef double value, ratio = variance_ratio(states[0].tail)

@@ -52,7 +52,9 @@ cdef class Published(Owner):
                     rate += (1.0 - rate) * (1.0 / TIE_WINDOW)
                 elif not isnan(value):
                     rate *= 1.0 - 1.0 / TIE_WINDOW
-                    move += (min(fabs(value - self.last[a]), 3.0 * move) - move) * (4.0 / TIE_WINDOW)
+                    move += (
+                        (min(fabs(value - self.last[a]), 3.0 * move) - move) * (4.0 / TIE_WINDOW)
+                    )
                     self.last[a], self.run[a] = value, 0.0
             self.rate[a] = rate if rate > 1e-30 else 0.0
             # Kept within the floats, and off 0, from which it could not grow.
@@ -112,7 +114,9 @@ cdef class Published(Owner):
             own = self.update.scores.influence(0.0, k)
             weight = credit[t] * bounded_weight(own, 0.0, k, term.distances[t])
             if k == d:
-                mass, first, second = mass + weight, first + weight * u[0], second + weight * u[0] * u[0]
+                mass, first, second = (
+                    mass + weight, first + weight * u[0], second + weight * u[0] * u[0]
+                )
             else:
                 centring += weight * own.scatter * own.centre
                 self.update.scores.distances.add_uncertainty(
@@ -197,6 +201,6 @@ cdef void exponential(const double *matrix, double *out, double *work, Py_ssize_
             out[j] = work[j] * (factor / k)
         for j in range(d):
             out[j * d + j] += 1.0
-    for k in range(squarings):
+    for _ in range(squarings):
         product(out, out, work, d, d, d, d)
         copy(work, out, d * d)

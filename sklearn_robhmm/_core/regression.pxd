@@ -19,4 +19,4 @@ cdef class Regression(Owner):
     cdef double *work
 
     cdef void limit_leverage(self, Py_ssize_t i, double *credit) noexcept nogil
-    cdef void solve(self, Py_ssize_t i, Scores scores, double prior) noexcept nogil
+    cdef void find_steps(self, Py_ssize_t i, Scores scores, double prior) noexcept nogil

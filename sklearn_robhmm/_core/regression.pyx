@@ -46,7 +46,7 @@ cdef class Regression(Owner):
         for t in range(size):
             credit[t] /= max(self.work[t] * self.work[t], 1.0)
 
-    cdef void solve(self, Py_ssize_t i, Scores scores, double prior) noexcept nogil:
+    cdef void find_steps(self, Py_ssize_t i, Scores scores, double prior) noexcept nogil:
         """Add the block to state i's moments of the design, and find its `steps`."""
         cdef Py_ssize_t a, j, k, t, p = self.model.p, size = self.block.size
         cdef Py_ssize_t stride = self.block.stride
@@ -64,7 +64,9 @@ cdef class Regression(Owner):
                 centred[t] -= self.shift[j]
                 self.work[t] = scores.weights[t] * centred[t] / weight
             for a in range(self.model.d):
-                self.cross[a * p + j] = dot(self.work, self.block.terms[i].residuals + a * stride, size)
+                self.cross[a * p + j] = dot(
+                    self.work, self.block.terms[i].residuals + a * stride, size
+                )
         weighted_moments(
             scores.weights, self.centred, stride, p, size, 1.0, self.work, self.root, self.square
         )

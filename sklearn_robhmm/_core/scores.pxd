@@ -27,4 +27,6 @@ cdef class Scores(Owner):
 
     # Private.
     cdef void gather_by_row(self, Py_ssize_t i, const double *credit, Influence psi) noexcept nogil
-    cdef void add_moments(self, const double *weights, const double *residuals, double factor) noexcept nogil
+    cdef void add_moments(
+        self, const double *weights, const double *residuals, double factor
+    ) noexcept nogil

@@ -19,7 +19,9 @@ cdef class Scores(Owner):
         cdef Py_ssize_t d = distances.model.d, stride = distances.block.stride
         self.distances, self.block, self.model = distances, distances.block, distances.model
         self.n_tails = len(table)
-        self.table = <double *> self.borrow(table, self.n_tails * (d + 1) * 4, sizeof(double), False)
+        self.table = <double *> self.borrow(
+            table, self.n_tails * (d + 1) * 4, sizeof(double), False
+        )
         self.weights, self.scatter_weights = self.take(stride), self.take(stride)
         self.first, self.second = self.take(d), self.take(d * d)
         self.work = self.take(stride * (d if d >= BLAS_FROM else 1))
@@ -62,8 +64,12 @@ cdef class Scores(Owner):
             self.scatter_weights[t] = self.ratio * self.weights[t]
             if self.block.kinds[t] == IRREGULAR:
                 own = self.influence(tail, self.block.n_cells[t])
-                weight = credit[t] * bounded_weight(own, tail, self.block.n_cells[t], term.distances[t])
-                self.weights[t], self.scatter_weights[t] = own.location * weight, 2.0 * own.scatter * weight
+                weight = (
+                    credit[t] * bounded_weight(own, tail, self.block.n_cells[t], term.distances[t])
+                )
+                self.weights[t], self.scatter_weights[t] = (
+                    own.location * weight, 2.0 * own.scatter * weight
+                )
             if self.model.skew.value:
                 self.weights[t] /= side_width(self.model.skew, term.residuals[t])
         self.add_moments(self.scatter_weights, term.residuals, 1.0)
@@ -77,10 +83,14 @@ cdef class Scores(Owner):
             if k < d and weight > 0.0:
                 self.distances.add_uncertainty(i, t, weight, self.second)
 
-    cdef void add_moments(self, const double *weights, const double *residuals, double factor) noexcept nogil:
+    cdef void add_moments(
+        self, const double *weights, const double *residuals, double factor
+    ) noexcept nogil:
         cdef Py_ssize_t a, t, d = self.model.d, size = self.block.size, stride = self.block.stride
         if d < BLAS_FROM:
-            weighted_moments(weights, residuals, stride, d, size, factor, self.work, self.first, self.second)
+            weighted_moments(
+                weights, residuals, stride, d, size, factor, self.work, self.first, self.second
+            )
             return
         for a in range(d):
             self.first[a] = dot(weights, residuals + a * stride, size)

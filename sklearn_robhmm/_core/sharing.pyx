@@ -26,17 +26,17 @@ cdef class Sharing(Owner):
     cdef void pool(self, const double *scatters, const double *support) noexcept nogil:
         """Find the common factors, and the `rest` of the common correlations."""
         cdef Py_ssize_t a, i, j, d = self.model.d
-        cdef double size
+        cdef double size, rows = total(support, self.model.n)
         clear(self.pooled, d * d)
         for i in range(self.model.n):
             # Each state counts by its rows, however wide it is.
             size = 0.0
             for a in range(d):
                 size += scatters[(i * d + a) * d + a] / self.model.floor[a] / d
-            size = (support[i] + 1e-9) / (total(support, self.model.n) + 1e-9) / clamp(size, 1e-100, 1e300)
+            size = (support[i] + 1e-9) / (rows + 1e-9) / clamp(size, 1e-100, 1e300)
             for j in range(d * d):
                 self.pooled[j] += size * scatters[i * d * d + j]
-        self.common.estimate(self.pooled, max(total(support, self.model.n), 1.0), self.rest)
+        self.common.estimate(self.pooled, max(rows, 1.0), self.rest)
         for j in range(self.common.count):
             add_outer(self.common.directions + j * d, -self.common.sizes[j], self.rest, d)
 
@@ -121,12 +121,16 @@ cdef class Sharing(Owner):
         clear(centre, d)
         for i in range(n):
             for a in range(d):
-                centre[a] += support[i] / rows * (self.model.states[i].mean[a] + self.offsets[i * d + a])
+                centre[a] += (
+                    support[i] / rows * (self.model.states[i].mean[a] + self.offsets[i * d + a])
+                )
         self.n_free += d
         for i in range(n):
             mean = self.model.states[i].mean
             for a in range(d):
-                gaps[a] = mean[a] + self.offsets[i * d + a] - centre[a] if self.model.modelled[a] else 0.0
+                gaps[a] = (
+                    mean[a] + self.offsets[i * d + a] - centre[a] if self.model.modelled[a] else 0.0
+                )
             apply_matrix(self.model.states[i].whitener, gaps, self.work, d, True)
             kept = stein(dot(self.work, self.work, d), d / max(support[i], 1.0))
             self.n_free += kept * d * (1.0 - 1.0 / n)

@@ -43,12 +43,15 @@ cdef Py_ssize_t choose(
         return count
     for k in range(SAMPLE):
         # One from each stratum, at a place that varies so as not to fall in step with a cycle.
-        members[k] = members[(k * count + (k * 158) % SAMPLE * (count - SAMPLE) // SAMPLE) // SAMPLE]
+        members[k] = (
+            members[(k * count + (k * 158) % SAMPLE * (count - SAMPLE) // SAMPLE) // SAMPLE]
+        )
     return SAMPLE
 
 
 cdef double column_median(
-    const double *column, Py_ssize_t step, const Py_ssize_t *members, Py_ssize_t count, double centre
+    const double *column, Py_ssize_t step, const Py_ssize_t *members, Py_ssize_t count,
+    double centre,
 ) noexcept nogil:
     """Of the values; or, given a `centre`, of their distances from it, other than 0."""
     cdef double[SAMPLE] values
@@ -68,7 +71,9 @@ def medians(rows, labels, Py_ssize_t n_groups):
     cdef Owner call = Owner()
     cdef Py_ssize_t a, i, k, count, n_rows = len(rows), d = rows.shape[1]
     cdef const double *cells = <double *> call.borrow(rows, n_rows * d, sizeof(double), False)
-    cdef const Py_ssize_t *groups = <Py_ssize_t *> call.borrow(labels, n_rows, sizeof(Py_ssize_t), False)
+    cdef const Py_ssize_t *groups = <Py_ssize_t *> call.borrow(
+        labels, n_rows, sizeof(Py_ssize_t), False
+    )
     cdef Py_ssize_t *members = <Py_ssize_t *> call.allocate(n_rows + 1, sizeof(Py_ssize_t))
     result = empty((2, n_groups, d))
     cdef double *out = <double *> call.borrow(result, 2 * n_groups * d, sizeof(double), True)
@@ -85,7 +90,8 @@ def medians(rows, labels, Py_ssize_t n_groups):
 def k_medians(rows, first_centres):
     """Label the rows, which have no NaN, after a few rounds from these centres."""
     cdef Owner call = Owner()
-    cdef Py_ssize_t a, i, t, count, turn, n_rows = len(rows), d = rows.shape[1], n = len(first_centres)
+    cdef Py_ssize_t a, i, t, count, turn
+    cdef Py_ssize_t n_rows = len(rows), d = rows.shape[1], n = len(first_centres)
     cdef const double *cells = <double *> call.borrow(rows, n_rows * d, sizeof(double), False)
     cdef double *centres = call.copy(first_centres, n * d)
     cdef Py_ssize_t *members = <Py_ssize_t *> call.allocate(n_rows + 1, sizeof(Py_ssize_t))

@@ -85,7 +85,7 @@ cdef class Tails(Owner):
         return clamp(skew.value + clamp(score, -LARGEST_STEP, LARGEST_STEP), -LARGEST_SKEW, 0.0)
 
     cdef void step(self, double support) noexcept nogil:
-        """Fisher scoring, without the part that the scale explains. `support` includes these rows."""
+        """Fisher scoring, less the part that the scale explains. `support` has these rows too."""
         cdef Py_ssize_t i, n = self.structure.model.n, d = max(self.structure.model.n_modelled, 1)
         cdef double tail = self.structure.model.states[0].tail, new = 0.0, score = 0.0
         # A row's information: exact for the Gaussian, and within a few percent elsewhere.

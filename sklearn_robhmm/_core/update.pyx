@@ -41,16 +41,18 @@ cdef class Update(Owner):
         for a in range(d):
             if not second[a * d + a] * inverse < LARGEST_VARIANCE:
                 return
-            self.shift[a] = (self.scores.first[a] + (prior * offsets[a] if offsets else 0.0)) / weight
+            self.shift[a] = (
+                (self.scores.first[a] + (prior * offsets[a] if offsets else 0.0)) / weight
+            )
         if p:
-            self.regression.solve(i, self.scores, prior)
+            self.regression.find_steps(i, self.scores, prior)
         self.structure.masses[i] = prior + self.scores.scatter_weight
         own, weight = prior / weight, weight * self.scores.ratio * inverse
         for a in range(d):
             if not self.model.modelled[a]:
                 continue
             for b in range(a + 1):
-                # The sums are about the old fit, so that nothing cancels; this is what the new adds.
+                # The sums are about the old fit, lest they cancel; this is what the new one adds.
                 fitted = self.shift[a] * self.shift[b]
                 if offsets:
                     fitted -= own * offsets[a] * offsets[b]

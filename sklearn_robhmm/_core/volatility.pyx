@@ -128,7 +128,7 @@ cdef class Volatility(Owner):
     cdef void step(self, const double *usual, double weight, bint afresh) noexcept nogil:
         """One Gauss-Newton step, under a prior of this `weight` at the `usual` gains.
 
-        In a stream the earlier steps have already answered the prior's pull; `afresh` they have not.
+        In a stream the earlier steps have answered the prior's pull; `afresh` they have not.
         """
         cdef Py_ssize_t j
         cdef double[N_GAINS * N_GAINS] matrix, root

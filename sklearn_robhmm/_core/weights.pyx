@@ -29,7 +29,8 @@ cdef class Weights(Owner):
         cdef Py_ssize_t a, t, first = 0, run = self.run, d = self.filter.model.d
         cdef const double *last = self.last_row
         cdef const double *row
-        if not any_repeat(self.block.columns, self.block.size) and fabs(self.block.rows[0] - last[0]) > 0.0:
+        cdef bint moves = fabs(self.block.rows[0] - last[0]) > 0.0
+        if moves and not any_repeat(self.block.columns, self.block.size):
             first, run = self.block.size, 0
             last = self.block.rows + (first - 1) * self.filter.model.width
         for t in range(first, self.block.size):

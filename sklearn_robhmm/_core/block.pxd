@@ -1,6 +1,10 @@
 from .buffers cimport Owner
 from .model cimport Law, Model
 
+cdef enum:
+    # The most rows that a stage takes at once, so that they stay in the cache for the next.
+    SLICE = 256
+
 cdef enum RowKind:
     REGULAR = 0, EMPTY, IRREGULAR
 

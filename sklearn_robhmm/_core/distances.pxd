@@ -10,6 +10,8 @@ cdef extern from *:
 # What a law needs for one pattern of missing cells.
 ctypedef struct Gap:
     bint valid
+    Py_ssize_t n_cells  # with `tail`, what `radial`, the radial law's constant, was computed for
+    double tail, radial
     double *root  # of the precision's block on the missing cells
     double log_constant  # of the marginal density, with its determinant and its share
 
@@ -22,6 +24,7 @@ cdef class Distances(Owner):
     cdef Gap *gaps
     cdef bint has_reach, exact_residuals
     cdef double *reach
+    cdef double *cells
     cdef double *row
     cdef double *whitened
     cdef double *work
@@ -39,4 +42,5 @@ cdef class Distances(Owner):
     cdef void select(self, Py_ssize_t t) noexcept nogil
     cdef Gap *gap(self, Py_ssize_t index) noexcept nogil
     cdef double pull(self, Py_ssize_t t, Py_ssize_t n_terms) noexcept nogil
+    cdef void take_residual(self, Term *term, Py_ssize_t t, double pull) noexcept nogil
     cdef void finish_row(self, Term *term, Py_ssize_t t) noexcept nogil

@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, isnan, log, log1p, sqrt
 
-from .block cimport EMPTY, IRREGULAR
+from .block cimport EMPTY, IRREGULAR, SLICE
 from .buffers cimport clamp, clear
 from .kernels cimport apply_matrix, dot, whiten_rows
 from .linalg cimport BLAS_FROM, cholesky, log_diagonal, product, solve
@@ -17,8 +17,6 @@ from .model cimport Law
 from .radial cimport log_constant
 from .residuals cimport centre_of, inverse_scale
 
-# Rows whitened at once, so that the intermediate results stay in the cache.
-cdef Py_ssize_t SLICE = 256
 
 
 @cython.final
@@ -32,6 +30,7 @@ cdef class Distances(Owner):
         for k in range(block.n_terms):
             self.gaps[k].root = self.take(d * d)
         self.reach, self.row, self.whitened = self.take(d), self.take(d), self.take(d)
+        self.cells = self.take(d)
         self.work = self.take(min(SLICE, block.stride) * (d if d >= BLAS_FROM else 1))
         self.square = self.take(d * d)
 
@@ -42,30 +41,29 @@ cdef class Distances(Owner):
             self.gaps[k].valid = False
 
     cdef void measure(self, Term *term, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef Py_ssize_t a, t, size, d = self.model.d, stride = self.block.stride
+        cdef Py_ssize_t a, t, size = stop - start, d = self.model.d, stride = self.block.stride
         cdef double square
-        if stop - start == 1 and d > 4:
+        cdef double *sums = term.distances + start
+        cdef double *largest = term.largest + start
+        if size == 1 and d > 4:
             for a in range(d):
                 self.row[a] = term.residuals[a * stride + start]
             self.finish_row(term, start)
             return
-        while start < stop:
-            size = min(SLICE, stop - start)
-            if d < BLAS_FROM:
-                whiten_rows(
-                    term.law.whitener, term.residuals + start, stride, d, size, self.work,
-                    term.distances + start, term.largest + start,
-                )
-            else:
-                product(term.law.whitener, term.residuals + start, self.work, d, d, size, stride)
-                clear(term.distances + start, size)
-                clear(term.largest + start, size)
-                for a in range(d):
-                    for t in range(size):
-                        square = self.work[a * size + t] * self.work[a * size + t]
-                        term.distances[start + t] += square
-                        term.largest[start + t] = max(term.largest[start + t], square)
-            start += size
+        if d < BLAS_FROM:
+            whiten_rows(
+                term.law.whitener, term.residuals + start, stride, d, size, self.work,
+                term.distances + start, term.largest + start,
+            )
+            return
+        product(term.law.whitener, term.residuals + start, self.work, d, d, size, stride)
+        clear(sums, size)
+        clear(largest, size)
+        for a in range(d):
+            for t in range(size):
+                square = self.work[a * size + t] * self.work[a * size + t]
+                sums[t] += square
+                largest[t] = square if square > largest[t] else largest[t]
 
     cdef void finish_row(self, Term *term, Py_ssize_t t) noexcept nogil:
         cdef Py_ssize_t a, d = self.model.d
@@ -87,7 +85,8 @@ cdef class Distances(Owner):
         cdef Py_ssize_t a, k, count = 0
         cdef bint same = True
         for a in range(self.model.d):
-            if isnan(self.block.columns[a * self.block.stride + t]):
+            self.cells[a] = self.block.columns[a * self.block.stride + t]
+            if isnan(self.cells[a]):
                 same = same and count < self.n_missing and self.missing[count] == a
                 self.missing[count] = a
                 count += 1
@@ -104,7 +103,9 @@ cdef class Distances(Owner):
         if gap.valid:
             return gap
         gap.valid = True
-        gap.log_constant = law.log_share + law.log_whitener + log_constant(law.tail, d - m)
+        if gap.n_cells != d - m or gap.tail != law.tail:
+            gap.n_cells, gap.tail, gap.radial = d - m, law.tail, log_constant(law.tail, d - m)
+        gap.log_constant = law.log_share + law.log_whitener + gap.radial
         gap.log_constant += (d - m) * self.model.log_good_cell
         if m:
             precision = self.model.precision(law)
@@ -128,13 +129,26 @@ cdef class Distances(Owner):
                 self.reach[a] = FAR * sqrt(size)
         for k in range(n_terms if self.model.p else 1):
             for a in range(d):
-                size = fabs(
-                    self.block.columns[a * self.block.stride + t]
-                    - centre_of(self.block, self.block.terms[k].law, a, t)
-                )
+                size = fabs(self.cells[a] - centre_of(self.block, self.block.terms[k].law, a, t))
                 if size > pull * self.reach[a]:
                     pull = size / self.reach[a]
         return min(pull, DBL_MAX)
+
+    cdef void take_residual(self, Term *term, Py_ssize_t t, double pull) noexcept nogil:
+        """Write the selected row's residual over `pull` to `row`, with 0 for its missing cells."""
+        cdef Py_ssize_t a, d = self.model.d
+        if self.model.p:
+            for a in range(d):
+                self.row[a] = self.cells[a] - centre_of(self.block, term.law, a, t)
+        else:
+            for a in range(d):
+                self.row[a] = self.cells[a] - term.law.mean[a]
+        for a in range(d if pull > 1.0 else 0):
+            self.row[a] = clamp(self.row[a], -DBL_MAX, DBL_MAX) / pull
+        for a in range(d if term.is_state and self.block.log_scales != NULL else 0):
+            self.row[a] *= inverse_scale(self.block, a, t)
+        for a in range(self.n_missing):
+            self.row[self.missing[a]] = 0.0
 
     cdef void redo(self, Py_ssize_t t, Py_ssize_t first, Py_ssize_t n_terms) noexcept nogil:
         """Row t's residuals, distances and log densities under laws `first` to `n_terms`."""
@@ -156,19 +170,15 @@ cdef class Distances(Owner):
                     term.residuals[a * stride + t] = 0.0
             return
         pull = self.pull(t, n_terms)
+        # Only the missing cells' residuals change, unless the row is or has been pulled back.
+        cdef bint others_stand = pull == 1.0 and n_terms - first == self.block.n_terms
         if self.block.log_scales != NULL:
             for a in range(d):
-                if not isnan(self.block.columns[a * stride + t]):
+                if not isnan(self.cells[a]):
                     jacobian -= self.block.log_scales[a * stride + t]
         for k in range(first, n_terms):
             term, gap = self.block.terms + k, self.gap(k)
-            for a in range(d):
-                value = self.block.columns[a * stride + t] - centre_of(self.block, term.law, a, t)
-                if isnan(value):
-                    value = 0.0
-                elif pull > 1.0:
-                    value = clamp(value, -DBL_MAX, DBL_MAX) / pull
-                self.row[a] = value * inverse_scale(self.block, a, t) if term.is_state else value
+            self.take_residual(term, t, pull)
             for j in range(m):
                 self.whitened[j] = -dot(term.law.precision + self.missing[j] * d, self.row, d)
             solve(gap.root, self.whitened, m)
@@ -177,8 +187,9 @@ cdef class Distances(Owner):
             self.finish_row(term, t)
             if not term.distances[t] < 1e140:
                 term.distances[t] = term.largest[t] = 1e140
-            value = pull if self.exact_residuals else 1.0
-            for a in range(d):
+            for j in range(m if others_stand else d):
+                a = self.missing[j] if others_stand else j
+                value = pull if self.exact_residuals else 1.0
                 term.residuals[a * stride + t] = value * self.row[a]
             if term.law.tail > 0.0:
                 value = log1p(term.law.tail * term.distances[t])

@@ -4,7 +4,7 @@
 cimport cython
 from libc.math cimport INFINITY, exp, log
 
-from .block cimport EMPTY
+from .block cimport EMPTY, SLICE
 from .buffers cimport clear, copy, export, read
 from .kernels cimport log_in_place, total
 from .model cimport STATE_CAPACITY
@@ -66,7 +66,8 @@ cdef class Filter(Owner):
         cdef Py_ssize_t t
         self.open(X, start, stop)
         if self.lags is None and self.volatility is None:
-            self.densities.evaluate(0, self.size)
+            for t in range((self.size + SLICE - 1) // SLICE):
+                self.densities.evaluate(t * SLICE, min((t + 1) * SLICE, self.size))
             self.recurse(0, self.size)
         else:
             for t in range(self.size):
@@ -77,10 +78,12 @@ cdef class Filter(Owner):
             self.n_observed -= self.block.kinds[t] == EMPTY
 
     cdef void open(self, const double *X, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Py_ssize_t t
         self.start, self.size = start, stop - start
         self.block.rows, self.block.size = X + start * self.model.width, self.size
         self.block.regular = True
-        load_rows(self.block, 0, self.size)
+        for t in range((self.size + SLICE - 1) // SLICE):
+            load_rows(self.block, t * SLICE, min((t + 1) * SLICE, self.size))
 
     cdef void prepare(self, Py_ssize_t t) noexcept nogil:
         """Give row t its lags and its local scale."""

@@ -139,11 +139,24 @@ ROBHMM_KERNEL void shift_by(const double *x, double shift, double *__restrict ou
         out[t] = x[t] - shift;
 }
 
-/* out = matrix vector, for a d x d matrix of which only the lower triangle counts if `lower`. */
+/* out = matrix vector, for a d x d matrix. If it is `lower`, it is 0 above its diagonal. Rows go in
+ * fours, whose sums do not wait for each other. */
 ROBHMM_KERNEL void apply_matrix(const double *matrix, const double *vector, double *out,
                                 ptrdiff_t d, int lower)
 {
-    for (ptrdiff_t a = 0; a < d; a++)
+    ptrdiff_t a = 0;
+    for (; a + 4 <= d; a += 4) {
+        double lanes[4][4] = {{0.0}};
+        ptrdiff_t b = 0, end = lower ? a + 4 : d;
+        for (; b + 4 <= end; b += 4)
+            for (int row = 0; row < 4; row++)
+                for (int lane = 0; lane < 4; lane++)
+                    lanes[row][lane] += matrix[(a + row) * d + b + lane] * vector[b + lane];
+        for (int row = 0; row < 4; row++)
+            out[a + row] = (lanes[row][0] + lanes[row][2]) + (lanes[row][1] + lanes[row][3])
+                + robhmm_dot(matrix + (a + row) * d + b, vector + b, end - b);
+    }
+    for (; a < d; a++)
         out[a] = robhmm_dot(matrix + a * d, vector, lower ? a + 1 : d);
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import lru_cache
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -170,7 +171,12 @@ class LearningMixin(FittedModel):
             )
         else:
             # Drawn from a copy, so that a call that fails leaves the caller's generator alone.
-            seed = _draw_seed(copy.deepcopy(self._generator() or self.random_state))
+            generator = self._generator()
+            seed = (
+                _draw_seed(copy.deepcopy(generator))
+                if generator
+                else _seed_from_number(self.random_state)
+            )
             draft._begin(new_stream(settings, reading.rows.shape[1], seed))
         return draft, reading, settings
 
@@ -294,3 +300,7 @@ class LearningMixin(FittedModel):
 
 def _draw_seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+# Seeding a generator takes a twentieth of a short fit.
+_seed_from_number = lru_cache(maxsize=64)(_draw_seed)

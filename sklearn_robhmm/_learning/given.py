@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.blank import blank_position, blank_schedule, blank_state, blank_volatility
+from .._model.blank import blank_position, blank_state, blank_volatility
 from .._model.records import Array, Columns, Parameters, State, Stream, variances
 from .._model.settings import DIAGONAL, TIED, Settings
 from .stream import new_stream, resume_from
@@ -53,9 +53,7 @@ def given_stream(known: State, settings: Settings) -> Stream:
         ),
     )
     stream = new_stream(settings, len(known.columns.centre), 0)
-    return resume_from(stream, state)._replace(
-        warmup=None, schedule=blank_schedule(settings.init_size)
-    )
+    return resume_from(stream, state)._replace(warmup=None)
 
 
 def _conform(parameters: Parameters, settings: Settings) -> Parameters:

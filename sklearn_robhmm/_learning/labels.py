@@ -49,7 +49,7 @@ def matching_order(stored: StoredRows, state: State, incumbent: State) -> np.nda
     # A state that never holds a row, or only shares them with a twin, has no claim.
     norms = np.sqrt(np.square(old).sum(axis=0) + 1.0), np.sqrt(np.square(new).sum(axis=0) + 1.0)
     agreement = old.T @ new / np.outer(*norms)
-    agreement *= _has_identity(incumbent)[:, None]
+    agreement *= has_identity(incumbent)[:, None]
     if stored.settings.order_by is not None:
         agreement[np.arange(n), sorted_order(stored, state)] += ORDER_BONUS
     return linear_sum_assignment(agreement, maximize=True)[1]
@@ -130,7 +130,7 @@ def _apart(state: State) -> np.ndarray:
     return ((np.abs(means - means[:, None]) > 1.5 * np.sqrt(wider)) | (wider / 3 > narrower)).any(2)
 
 
-def _has_identity(state: State) -> np.ndarray:
+def has_identity(state: State) -> np.ndarray:
     """Whether each state differs from every other."""
     parameters = state.parameters
     scales = np.sqrt(variances(parameters.shapes))

@@ -85,6 +85,15 @@ def price(n_parameters: int, n_rows: float) -> float:
     return 0.5 * n_parameters * math.log(max(n_rows, 3.0))
 
 
+def has_fleeting_state(state: State) -> bool:
+    """Whether one of several states lasts hardly longer than independent draws would."""
+    rows, stays = state.counts.occupation.tolist(), state.counts.jumps.diagonal().tolist()
+    total = sum(rows) + 1e-300
+    return len(rows) > 1 and any(
+        s <= (0.25 + 0.75 * r / total) * r for r, s in zip(rows, stays, strict=True)
+    )
+
+
 def penalty(state: State, settings: Settings, cautious: bool) -> float:
     """What a fit gains in its own rows that new rows would not bear out, beyond what all gain."""
     counts, d = state.counts, int(np.count_nonzero(state.columns.modelled))
@@ -96,10 +105,7 @@ def penalty(state: State, settings: Settings, cautious: bool) -> float:
     # With factors, fits differ in how many parameters they use.
     total += state.moments.n_free
     # A state that does not persist is a cluster by another name, and pays too.
-    visits = list(zip(counts.occupation.tolist(), counts.jumps.diagonal().tolist(), strict=True))
-    n_rows = sum(rows for rows, _ in visits)
-    fleeting = any(stays <= (0.25 + 0.75 * rows / n_rows) * rows for rows, stays in visits)
-    fleeting = fleeting and len(visits) > 1 and (cautious or settings.robust)
+    fleeting = (cautious or settings.robust) and has_fleeting_state(state)
     clusters = FLEETING * fleeting + (state.outliers.cluster is not None)
     total += clusters * price(2 * d + 1, counts.rows)
     return total + (state.outliers.shell is not None) * price(3, counts.rows)

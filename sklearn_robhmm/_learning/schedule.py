@@ -1,10 +1,12 @@
 """When the model is challenged: at geometrically spaced rows, and sooner on an alarm."""
 
-from .._model.records import Schedule
+from .._model.records import Schedule, State
 from .._model.settings import Settings
+from .labels import has_identity
+from .race import has_fleeting_state
 
-# The first is at this multiple of the warm-up, when the reservoir is full; then they thin out.
-FIRST_GROWTH, GROWTH = 3, 5
+# The factor on the rows from one challenge to the next, and the same for a model in doubt.
+GROWTH, DOUBTFUL_GROWTH = 5, 2
 # The pause doubles with each challenge, and starts again only after this share of the stream has
 # passed without one. So even constant drift costs a number of challenges that grows as log(n)^2.
 SHORTEST_PAUSE, QUIET_SHARE = 50, 0.2
@@ -12,16 +14,26 @@ SHORTEST_PAUSE, QUIET_SHARE = 50, 0.2
 YOUNG_ROWS, YOUNG_SHARE = 10_000, 0.125
 
 
+def next_due(row: int, state: State) -> int:
+    """A model is in doubt if it has twin states, a state that may be outliers, or many of those."""
+    doubtful = (
+        state.outliers.seen > 0.02 or has_fleeting_state(state) or not has_identity(state).all()
+    )
+    return row * (DOUBTFUL_GROWTH if doubtful else GROWTH)
+
+
 def pause(schedule: Schedule, settings: Settings) -> int:
     """The least wait after the last challenge. Each state beyond two may need one to be found."""
     return SHORTEST_PAUSE << max(schedule.count - max(settings.n_states - 2, 0), 0)
 
 
-def after_challenge(schedule: Schedule, row: int, won: bool, settings: Settings) -> Schedule:
+def after_challenge(
+    schedule: Schedule, row: int, state: State, won: bool, settings: Settings
+) -> Schedule:
     wait = pause(schedule, settings)
     count = schedule.count + (not won or row > YOUNG_ROWS or wait < YOUNG_SHARE * row)
     return Schedule(
-        due=max(schedule.due, GROWTH * row if row >= schedule.due else 2 * row),
+        due=next_due(row, state) if row >= schedule.due else max(schedule.due, 2 * row),
         last=row,
         count=0 if row - schedule.last > max(3 * wait, QUIET_SHARE * row) else count,
     )

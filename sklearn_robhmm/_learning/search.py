@@ -11,8 +11,8 @@ from .race import HEATS, Attempt, Course
 from .repairs import repairs
 from .stored import StoredRows
 
-# Steps of EM with the local scale, after a search without it.
-DYNAMIC_STEPS = 10
+# Steps of EM without the local scale, which only make a start, and then with it.
+DYNAMIC_STEPS = 7
 
 
 def search(
@@ -34,13 +34,16 @@ def search(
         states += [plain, *repairs(stored, plain, shell, incumbent.drift.alarm >= 1)]
 
     # The local scale is slow to iterate, so it joins once the states are found.
-    floor = -np.inf if settings.dynamic else bar
+    floor, steps = bar, course.max_steps
+    if settings.dynamic:
+        floor, steps = -np.inf, min(steps, DYNAMIC_STEPS) if course.cautious else steps
+        course = course._replace(max_steps=steps)
     first = course.iterate(Attempt(states[0]), HEATS[0][0])
     best = course.race([first, *map(Attempt, states[1:])], floor)[:1]
     for law in laws:
         floor = max([floor, *(attempt.score for attempt in best)])
         best = _race_with(course, law, states, first, floor) or best
-    for _ in range(n if best else 0):
+    for _ in range(n if best and (settings.dynamic or best[0].score > bar) else 0):
         starts = [Attempt(state) for state in repairs(stored, best[0].state, shell)]
         better = _sound(stored, course.race(starts, best[0].score + 1), best[0].score + 1)
         if not better:
@@ -54,8 +57,7 @@ def search(
         start = Attempt(
             start.state._replace(volatility=incumbent.volatility, parameters=parameters)
         )
-    steps = DYNAMIC_STEPS if course.cautious else course.max_steps
-    return course._replace(max_steps=min(steps, course.max_steps)).race([start], bar)
+    return course.race([start], bar)
 
 
 def _race_with(

@@ -10,7 +10,7 @@ from .._model.settings import Settings
 from . import late_columns
 from .challenge import challenge, restart
 from .reservoir import contents, offer, without_columns
-from .schedule import FIRST_GROWTH, after_challenge, pause
+from .schedule import after_challenge, next_due, pause
 from .warmup import gather
 
 # A challenge needs this many stored rows for each state.
@@ -28,7 +28,7 @@ def new_stream(settings: Settings, width: int, seed: int) -> Stream:
         waiting_starts=NO_STARTS,
         warmup=Warmup(no_rows, NO_STARTS, 0, 0),
         reservoir=blank_reservoir(width),
-        schedule=blank_schedule(FIRST_GROWTH * settings.init_size),
+        schedule=blank_schedule(settings.init_size),
         arrivals=np.full((late_columns.N_ARRIVALS, d), np.nan),
         n_seen=0,
         seed=seed,
@@ -87,8 +87,11 @@ def _warm_up(
         stream = resume_from(stream, restart(warmup.rows, warmup.starts, settings, stream.seed))
     if warmup.n_observed < settings.init_size:
         return stream._replace(warmup=warmup), stop
-    if settings.half_life > 0:
-        stream = stream._replace(reservoir=offer(stream.reservoir, *warmup[:2], settings))
+    if settings.half_life > 0 and stream.state is not None:
+        stream = stream._replace(
+            reservoir=offer(stream.reservoir, *warmup[:2], settings),
+            schedule=blank_schedule(next_due(len(warmup.rows), stream.state)),
+        )
     return stream._replace(warmup=None), stop
 
 
@@ -158,5 +161,5 @@ def _learn(
         observed = ~np.isnan(rows[:, : settings.n_features]).all(axis=1)
         if np.count_nonzero(observed) >= ROWS_TO_CHALLENGE * settings.n_states:
             state = challenge(state, rows, firsts, settings, stream.seed + row)
-        schedule = after_challenge(schedule, row, state.counts is not counts, settings)
+        schedule = after_challenge(schedule, row, state, state.counts is not counts, settings)
     return stream._replace(reservoir=reservoir, schedule=schedule), state, used

@@ -19,10 +19,10 @@ from sklearn_robhmm.datasets import plant_outliers
 from sklearn_robhmm.plotting import RegimeDisplay
 
 clean = 100 * load_sp500_index().pct_change().dropna()
-dirty, planted = plant_outliers(clean, rate=0.01, size=(10, 30), random_state=0)
+dirty, planted = plant_outliers(clean, rate=0.01, size=(15, 30), random_state=0)
 data = {"clean": clean, "with outliers": dirty}
 print(f"{len(clean):,} daily returns in percent, {clean.index[0]:%Y} to {clean.index[-1]:%Y}.")
-print(f"{planted.sum()} planted outliers of 10 to 30 standard deviations.")
+print(f"{planted.sum()} planted outliers of 15 to 30 standard deviations.")
 
 # %%
 # States are sorted by variance, so state 0 is the calmer one. The regimes below are filtered, but
@@ -50,7 +50,7 @@ for name in ("classical", "robust"):
 
 # %%
 # The robust states have heavy tails, so a crash belongs to the crisis regime and is no outlier.
-# The price is that a bad tick of about a crash's size can pass for one.
+# These ticks are larger than any real day. Ticks of a crash's own size cannot be told from one.
 
 flagged = models["robust", "with outliers"].outlier_proba(dirty, restart=True) > 0.5
 print(

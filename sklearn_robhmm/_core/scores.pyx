@@ -74,6 +74,8 @@ cdef class Scores(Owner):
                 self.weights[t] /= side_width(self.model.skew, term.residuals[t])
         self.add_moments(self.scatter_weights, term.residuals, 1.0)
         self.location_weight, self.scatter_weight = total(self.weights, size), 0.0
+        if self.location_weight > 0.0:
+            self.ratio = total(self.scatter_weights, size) / self.location_weight
         for a in range(d):
             self.first[a] = dot(self.weights, term.residuals + a * self.block.stride, size)
         for t in range(size):

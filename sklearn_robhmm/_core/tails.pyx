@@ -22,7 +22,7 @@ cdef double LARGEST_SCORE = 30.0
 cdef double LARGEST_STEP = 0.1
 # A row's information on the skew, near enough for every tail; and the rows that 0 counts as.
 cdef double SKEW_INFORMATION = 0.5
-cdef double SKEW_PRIOR = 500.0
+cdef double SKEW_PRIOR = 150.0
 # Only to the left. Stocks lean to the right in their bulk but not in their far tails, and following
 # that put 1.17% of days below their 1% quantile instead of 1.08%, for no gain in score.
 cdef double LARGEST_SKEW = 0.5

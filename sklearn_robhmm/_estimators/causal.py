@@ -202,7 +202,9 @@ class CausalMixin(TransformerMixin, FittedModel):
             proba : ndarray of shape (horizon, n_components)
                 The law of each step's state.
             mean : ndarray of shape (horizon, n_features)
+                Of each step's row, or of the sum up to it.
             covariance : ndarray of shape (horizon, n_features, n_features)
+                Of the same.
             quantiles : ndarray of shape (horizon, n_quantiles, n_features)
                 Each feature's own; None unless asked for.
             expected_shortfall : ndarray of the same shape

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._model.blank import blank_position, blank_state, blank_volatility
-from .._model.records import Array, Columns, Parameters, State, Stream, variances
-from .._model.settings import DIAGONAL, TIED, Settings
+from .._model.conform import conform
+from .._model.records import Columns, Parameters, State, Stream, variances
+from .._model.settings import Settings
 from .stream import new_stream, resume_from
 
 
@@ -31,7 +32,7 @@ def given_state(parameters: Parameters, settings: Settings) -> State:
 
 def given_stream(known: State, settings: Settings) -> Stream:
     """The parameters of `known` count as a few rows of each state; its sums are not used."""
-    parameters, (n, d, p) = _conform(known.parameters, settings), known.parameters.coef.shape
+    parameters, (n, d, p) = conform(known.parameters, settings), known.parameters.coef.shape
     rows = max(50.0, 5.0 * (d + p))
     state = blank_state(parameters, known.columns, settings.lags)
     volatility = None
@@ -54,18 +55,3 @@ def given_stream(known: State, settings: Settings) -> Stream:
     )
     stream = new_stream(settings, len(known.columns.centre), 0)
     return resume_from(stream, state)._replace(warmup=None)
-
-
-def _conform(parameters: Parameters, settings: Settings) -> Parameters:
-    """With the estimator's own tail and covariance type, and the same variances."""
-    shapes: Array = parameters.shapes
-    tail = parameters.tail if settings.learns_tail else settings.tail
-    if tail != parameters.tail:
-        shapes = parameters.covariances * (1 - 2 * tail)
-    if settings.structure == DIAGONAL:
-        shapes = shapes * np.eye(shapes.shape[1])
-    elif settings.structure == TIED and (shapes != shapes[0]).any():
-        shapes = np.tensordot(parameters.startprob, shapes, 1) * np.ones((len(shapes), 1, 1))
-    return parameters._replace(
-        shapes=shapes, tail=tail, skew=parameters.skew * (settings.learns_tail and settings.dynamic)
-    )

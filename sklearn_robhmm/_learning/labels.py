@@ -127,7 +127,8 @@ def _apart(state: State) -> np.ndarray:
     """Which pairs of states one row can tell apart, by a feature's level or by its scale."""
     means, spreads = state.parameters.means, variances(state.parameters.shapes)
     wider, narrower = np.maximum(spreads, spreads[:, None]), np.minimum(spreads, spreads[:, None])
-    return ((np.abs(means - means[:, None]) > 1.5 * np.sqrt(wider)) | (wider / 3 > narrower)).any(2)
+    apart = (np.abs(means - means[:, None]) > 1.5 * np.sqrt(wider)) | (wider / 3 > narrower)
+    return apart.sum(axis=2) > 0
 
 
 def has_identity(state: State) -> np.ndarray:

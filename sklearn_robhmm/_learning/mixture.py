@@ -4,6 +4,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.mixture import GaussianMixture
 
+from .._model.conform import conform
 from .._model.records import Array, State
 from ..stats import weighted_mad, weighted_median
 from .moments import robust_correlation
@@ -15,7 +16,8 @@ def mixture_start(stored: StoredRows, seed: int) -> State:
     scores = scores if len(scores) > n else np.tile(scores, (n + 1, 1))
     weights = mixture_weights(scores, n, robust, seed)
     guesses = [Guess(*first_m_step(scores, w, robust), stored.overall.coef) for w in weights.T]
-    return stored.make_state(guesses, np.tile(weights.mean(axis=0), (n, 1)))
+    state = stored.make_state(guesses, np.tile(weights.mean(axis=0), (n, 1)))
+    return state._replace(parameters=conform(state.parameters, stored.settings))
 
 
 def mixture_weights(scores: Array, n_states: int, robust: bool, seed: int) -> Array:

@@ -69,7 +69,7 @@ def _regrouped(stored: StoredRows, labels: np.ndarray, rows: np.ndarray, label: 
     labels[rows] = label
     state = stored.make_state(stored.guesses(labels, n), persistent(n, 0.9))
     jumps = np.bincount(labels[:-1] * (n + 1) + labels[1:], minlength=(n + 1) ** 2)
-    transmat = jumps.reshape(n + 1, n + 1)[:n, :n] + 1.0
+    transmat = jumps.reshape(n + 1, n + 1)[:n, :n].astype(np.float64) + 1
     transmat /= transmat.sum(axis=1, keepdims=True)
     return state._replace(parameters=state.parameters._replace(transmat=transmat))
 

@@ -24,16 +24,16 @@ def next_due(row: int, state: State) -> int:
 
 def pause(schedule: Schedule, settings: Settings) -> int:
     """The least wait after the last challenge. Each state beyond two may need one to be found."""
-    return SHORTEST_PAUSE << max(schedule.count - max(settings.n_states - 2, 0), 0)
+    return SHORTEST_PAUSE << max(schedule.run - max(settings.n_states - 2, 0), 0)
 
 
 def after_challenge(
     schedule: Schedule, row: int, state: State, won: bool, settings: Settings
 ) -> Schedule:
     wait = pause(schedule, settings)
-    count = schedule.count + (not won or row > YOUNG_ROWS or wait < YOUNG_SHARE * row)
+    run = schedule.run + (not won or row > YOUNG_ROWS or wait < YOUNG_SHARE * row)
     return Schedule(
         due=next_due(row, state) if row >= schedule.due else max(schedule.due, 2 * row),
         last=row,
-        count=0 if row - schedule.last > max(3 * wait, QUIET_SHARE * row) else count,
+        run=0 if row - schedule.last > max(3 * wait, QUIET_SHARE * row) else run,
     )

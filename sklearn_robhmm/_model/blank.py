@@ -88,7 +88,7 @@ def blank_reservoir(width: int) -> Reservoir:
 
 
 def blank_schedule(due: int) -> Schedule:
-    return Schedule(due=due, last=0, count=0)
+    return Schedule(due=due, last=0, run=0)
 
 
 def design_columns(d: int, p: int, lags: int) -> np.ndarray:

@@ -194,7 +194,7 @@ class Schedule(NamedTuple):
 
     due: int
     last: int
-    count: int  # of those that have followed each other closely
+    run: int  # how many have followed each other closely
 
 
 class Stream(NamedTuple):

@@ -177,7 +177,9 @@ def test_gains_tail_and_skew_are_learnt_from_the_models_own_sample(cls):
     gains = model.to_parameters()["details"]["volatility"]["gains"]
     assert_allclose(gains[:2], [0.08, 0.05], atol=0.008)
     assert_allclose([1 / model.dof_[0], model.skew_], [1 / 6, -0.25], atol=0.025)
-    assert_allclose([model.means_[0, 0], model.scales_[0, 0]], [0.3, 2.0], atol=0.08)
+    assert_allclose(model.means_, 0.3, atol=0.08)
+    # The local scale makes up for most of an error in this one, whose standard error is 2.4%.
+    assert_allclose(model.scales_, 2.0, rtol=0.07)
 
 
 def test_the_density_with_a_shell_and_a_cluster_integrates_to_one(returns):

@@ -115,7 +115,7 @@ def test_walking_forward_on_a_sample_is_calibrated(params):
     )
 
 
-def test_value_at_risk_on_the_index_passes_its_backtest_and_beats_garch(real_returns):
+def test_on_the_index_value_at_risk_is_near_its_level_and_the_score_beats_garchs(real_returns):
     arch = pytest.importorskip("arch")
     y = real_returns["SP500"].to_numpy()
     result = walk_forward(RobustElliottHMM(volatility="dynamic"), y[:, None], quantiles=0.01)

@@ -171,7 +171,7 @@ def test_intervals_cover(cls, params):
     assert_allclose(np.sqrt(np.mean(np.square(scores), axis=(0, 2))), 1, atol=0.2)
 
 
-def test_a_learnt_tail_is_less_certain_beside_a_learnt_share_of_outliers():
+def test_a_learnt_tail_beside_outliers_has_the_jackknifes_error():
     X = np.random.default_rng(1).standard_t(5, (3000, 1))
     X[::50, 0] = np.geomspace(8, 200, 60) * (-1) ** np.arange(60)
     params = {"n_components": 1, "clip_level": 0.97}
@@ -182,8 +182,8 @@ def test_a_learnt_tail_is_less_certain_beside_a_learnt_share_of_outliers():
     rows = np.argsort(sizes)[np.r_[0:2700:300, 2700:3000:15, 2999]]
     refits = [fit_from(fit, RobustElliottHMM, np.delete(X, t, 0), **params) for t in rows]
     jackknife = 3000**0.5 * np.interp(sizes, sizes[rows], [m.dof_[0] for m in refits]).std()
-    # Holding the share would give less. Unlike the jackknife, ours includes the tail's shrinkage.
-    assert jackknife < fit.standard_errors(X).dof[0] < 1.15 * jackknife
+    # Ours includes the tail's shrinkage, and holds the shell, which the refits learn again.
+    assert_allclose(fit.standard_errors(X).dof[0], jackknife, rtol=0.07)
 
 
 def test_a_dummy_for_one_row_has_no_sandwich():

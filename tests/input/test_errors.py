@@ -1,6 +1,7 @@
 """A call that fails names the cause, and leaves the model as it was."""
 
 import _thread
+import inspect
 import io
 import pickle
 import signal
@@ -227,7 +228,9 @@ def test_an_interrupt_at_any_call_leaves_the_old_model_or_the_new(cls, returns, 
 
     def interrupt(frame, event, arg):
         nonlocal countdown
-        if event == "call" and "sklearn_robhmm" in frame.f_globals.get("__name__", ""):
+        # A generator is also entered to be closed, where Python ignores any exception.
+        entered = event == "call" and not frame.f_code.co_flags & inspect.CO_GENERATOR
+        if entered and "sklearn_robhmm" in frame.f_globals.get("__name__", ""):
             countdown -= 1
             if countdown == 0:
                 raise KeyboardInterrupt

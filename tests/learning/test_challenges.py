@@ -27,7 +27,7 @@ def stored(X, cuts=(), **params):
     return contents(reservoir, settings)
 
 
-@pytest.mark.parametrize(("half_life", "median"), [(None, 0.5), ("auto", 0.5), (20_000, 0.88)])
+@pytest.mark.parametrize(("half_life", "median"), [(None, 0.5), ("auto", 0.5), (40_000, 0.75)])
 def test_the_reservoir_holds_the_latest_rows_and_follows_the_memory(half_life, median):
     X = np.arange(200_030.0)[:, None]
     rows, starts = stored(X, half_life=half_life)

@@ -175,3 +175,10 @@ def test_a_price_warning_does_not_hide_a_regime_warning(returns):
         warnings.simplefilter("always")
         RobustElliottHMM().fit(X)
     assert {warning.category for warning in caught} == {SeriesWarning, RegimeWarning}
+
+
+def test_the_indexs_worst_days_are_in_the_crisis_regime_and_are_no_outliers(real_returns):
+    X = real_returns[["SP500"]]
+    model, worst = RobustElliottHMM().fit(X), np.argsort(X["SP500"].to_numpy())[:10]
+    assert (model.predict(X)[worst] == 1).all()
+    assert (model.outlier_proba(X)[worst] < 0.5).all()

@@ -130,3 +130,13 @@ def test_other_models_resume_to_estimates_near_the_released_ones(name):
     units = scales[:, :, None] * scales[:, None, :]
     assert_allclose((model.covariances_ - after["covariances_"]) / units, 0, atol=0.25)
     assert_allclose(model.transmat_, after["transmat_"], atol=0.04)
+
+
+@pytest.mark.parametrize("name", WITH_MEMORY)
+def test_a_model_stays_gaussian_and_full_through_later_challenges(name):
+    case = load(name)
+    d = case["next_rows"].shape[1]
+    heavy = np.random.default_rng(0).standard_t(3, (5200, d)) * np.nanstd(case["next_rows"], axis=0)
+    model = resumed(case).partial_fit(table(case, heavy))
+    assert (model.dof, model.covariance_type, model.volatility) == (None, "full", "constant")
+    assert np.isinf(model.dof_).all()

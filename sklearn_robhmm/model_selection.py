@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core import mixture
 from ._estimators import BaseElliottHMM
 from ._input.arguments import check_levels
-from ._input.layout import as_keys
+from ._input.layout import Layout, as_keys
 from ._input.memory import allocate_outputs
 from ._model.records import variances
 
@@ -83,14 +83,22 @@ class WalkForwardResult(Bunch):
     """
 
     def __init__(
-        self, index: Any = None, names: Any = None, levels: Any = None, **arrays: np.ndarray
+        self,
+        index: Any = None,
+        names: Any = None,
+        levels: Any = None,
+        layout: Any = None,
+        **arrays: np.ndarray,
     ) -> None:
         super().__init__(**arrays)
         # Beside the mapping, so that all of its values are arrays of numbers.
-        self.__dict__.update(_index=index, _names=names, levels=levels)
+        layout = None if layout is None else Layout(*layout)
+        self.__dict__.update(_index=index, _names=names, levels=levels, _layout=layout)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._index, self._names, self.levels), None, None, iter(self.items())
+        # A plain tuple, so that the pickle names no private class.
+        arguments = self._index, self._names, self.levels, self._layout and tuple(self._layout)
+        return type(self), arguments, None, None, iter(self.items())
 
     def __getattr__(self, name: str) -> Any:
         needed = "covariances" if name == "scales" else name
@@ -214,7 +222,8 @@ def walk_forward(
     if levels is not None and law:
         out["forecast_quantiles"], out["forecast_shortfall"] = mixture.quantiles(levels, *law)
     index = getattr(X, "index", None) if hasattr(X, "iloc") else None
-    return WalkForwardResult(index, layout.modelled_names, levels, **{k: out[k] for k in names})
+    arrays = {name: out[name] for name in names}
+    return WalkForwardResult(index, layout.modelled_names, levels, layout, **arrays)
 
 
 def _output_names(outputs: Any, has_levels: bool) -> list[str]:

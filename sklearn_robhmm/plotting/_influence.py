@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._canvas import add_legend, get_axes, set_time_axis, state_colors
-from ._inputs import check_estimator, check_shape, index_of, select_feature, time_axis
+from ._inputs import check_shape, estimator_columns, index_of, time_axis
 from ._view import mark_off_scale, set_view, view_limits
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ class InfluenceDisplay:
         X : array-like of shape (n_samples, n_features)
             Rows in time order. A pandas index gives the dates.
         feature : int or str, default=0
-            Position or name of the column whose influence is drawn.
+            Name of the column to draw, or its position among the modelled ones.
         restart : bool, default=False
             Start from ``startprob_`` instead of continuing from ``state_proba_``.
         ax : sequence of 3 matplotlib.axes.Axes, default=None
@@ -152,14 +152,13 @@ class InfluenceDisplay:
         display : InfluenceDisplay
             The arrays and the artists.
         """
-        check_estimator(estimator)
-        position, values, feature_name = select_feature(X, feature)
+        position, values, feature_name = estimator_columns(estimator, X).select(feature)
         diagnostics = estimator.diagnose(X, restart=restart)
         influence = np.where(np.isnan(values)[:, None, None], np.nan, diagnostics.influence)
         return cls(
             weights=diagnostics.weights,
             location=influence[:, :, position],
-            scale=influence[:, :, estimator.n_features_in_ + position],
+            scale=influence[:, :, influence.shape[2] // 2 + position],
             index=index_of(X),
             feature_name=feature_name,
         ).plot(ax)

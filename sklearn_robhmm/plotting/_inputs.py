@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from datetime import date
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.reading import read_next
 from .._input.tables import as_rows, as_table
 from .._model.records import Array
 
@@ -26,7 +27,46 @@ def check_estimator(estimator: Any) -> None:
         )
 
 
-def check_result(result: Any, X: Any, *needed: str) -> None:
+class Columns(NamedTuple):
+    """The modelled columns of X, in the order of a model's features."""
+
+    rows: np.ndarray
+    names: list[Any]  # positions in X, if it has no names
+
+    def select(self, feature: int | str) -> tuple[int, Array, str | None]:
+        """The position among these, the values and the name of one column."""
+        n_features = len(self.names)
+        if isinstance(feature, str):
+            if feature not in self.names:
+                named = any(isinstance(name, str) for name in self.names)
+                known = f"its columns are {self.names}" if named else "it has no column names"
+                raise ValueError(
+                    f"feature={feature!r} is not a column of X that is modelled: {known}."
+                )
+            position = self.names.index(feature)
+        elif isinstance(feature, Integral) and not isinstance(feature, bool):
+            if not -n_features <= feature < n_features:
+                raise ValueError(
+                    f"feature={feature} is out of range: X has {n_features} column(s) to model."
+                )
+            position = int(feature) % n_features
+        else:
+            raise TypeError(f"feature must be one column's position or name, got {feature!r}.")
+
+        name = self.names[position]
+        if isinstance(name, Integral):
+            name = f"x{name}" if n_features > 1 else None
+        return position, self.rows[:, position].astype(np.float64), name and str(name)
+
+
+def estimator_columns(estimator: Any, X: Any) -> Columns:
+    check_estimator(estimator)
+    rows, layout = estimator._modelled_rows(X)
+    names = layout.names or _names(as_table(X), layout.n_columns)
+    return Columns(rows, [names[c] for c in layout.modelled])
+
+
+def result_columns(result: Any, X: Any, *needed: str) -> Columns:
     """Refuse all but a result of `walk_forward` with these arrays, on a table shaped like `X`."""
     if not isinstance(result, Mapping):
         raise TypeError(f"result must be what walk_forward returns, got {type(result).__name__}.")
@@ -37,37 +77,21 @@ def check_result(result: Any, X: Any, *needed: str) -> None:
                 f"result has no {name}. Call walk_forward with {given}either no outputs or "
                 f"outputs that include {list(needed)}."
             )
-    shape = _rows(X).shape
-    widths = (result[name].shape[-1] for name in _BY_FEATURE if result.get(name) is not None)
-    expected = len(result[needed[0]]), next(widths, shape[1])
-    if shape != expected:
-        raise ValueError(
-            f"X has shape {shape}, but result is from a table of shape {expected}. Pass the X "
-            "that walk_forward was given."
-        )
-
-
-def select_feature(X: Any, feature: int | str) -> tuple[int, Array, str | None]:
-    """The position, values and name of one column."""
-    table, rows = as_table(X), _rows(X)
-    n_features = rows.shape[1]
-    names = list(getattr(table, "column_names" if _is_arrow(table) else "columns", []))
-    if isinstance(feature, str):
-        if feature not in names:
-            known = f"its columns are {names}" if names else "it has no column names"
-            raise ValueError(f"feature={feature!r} is not a column of X: {known}.")
-        position = names.index(feature)
-    elif isinstance(feature, Integral) and not isinstance(feature, bool):
-        if not -n_features <= feature < n_features:
-            raise ValueError(f"feature={feature} is out of range: X has {n_features} column(s).")
-        position = int(feature) % n_features
+    table, layout = as_table(X), getattr(result, "_layout", None)
+    if layout is None or (layout.kept is None and not layout.has_ids):
+        rows = as_rows(table, None)
+        names = _names(table, rows.shape[1])
     else:
-        raise TypeError(f"feature must be one column's position or name, got {feature!r}.")
-
-    name = f"x{position}" if n_features > 1 else None
-    if names and not isinstance(names[position], Integral):
-        name = str(names[position])
-    return position, rows[:, position].astype(np.float64), name
+        d = len(layout.modelled)
+        rows, names = read_next(X, result, layout).rows[:, :d], layout.labels[:d]
+    widths = (result[name].shape[-1] for name in _BY_FEATURE if result.get(name) is not None)
+    expected = len(result[needed[0]]), next(widths, rows.shape[1])
+    if rows.shape != expected:
+        raise ValueError(
+            f"X has shape {rows.shape}, but result is from a table of shape {expected}. Pass the "
+            "X that walk_forward was given."
+        )
+    return Columns(rows, names)
 
 
 def index_of(X: Any) -> Any:
@@ -105,9 +129,9 @@ def check_shape(values: ArrayLike, name: str, **axes: int | None) -> Array:
     return array
 
 
-def _is_arrow(table: Any) -> bool:
-    return hasattr(type(table), "column_names")
-
-
-def _rows(X: Any) -> np.ndarray:
-    return as_rows(as_table(X), None)
+def _names(table: Any, n_columns: int) -> list[Any]:
+    attribute = "column_names" if hasattr(type(table), "column_names") else "columns"
+    names = list(getattr(table, attribute, []))
+    if len(names) != n_columns:
+        return list(range(n_columns))
+    return [c if isinstance(name, Integral) else name for c, name in enumerate(names)]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..model_selection import WalkForwardResult, walk_forward
 from ._canvas import add_legend, get_axes, set_time_axis, state_colors
-from ._inputs import check_estimator, check_result, check_shape, index_of, select_feature, time_axis
+from ._inputs import check_shape, estimator_columns, index_of, result_columns, time_axis
 from ._view import set_view
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ class ParameterPathDisplay:
         X : array-like of shape (n_samples, n_features)
             Rows in time order. A pandas index gives the dates.
         feature : int or str, default=0
-            Position or name of the column whose means and scales are drawn.
+            Name of the column to draw, or its position among the modelled ones.
         ax : sequence of 3 matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -146,8 +146,7 @@ class ParameterPathDisplay:
         display : ParameterPathDisplay
             The arrays and the artists.
         """
-        check_estimator(estimator)
-        position = select_feature(X, feature)[0]
+        position = estimator_columns(estimator, X).select(feature)[0]
         return cls.from_walk_forward(walk_forward(estimator, X), X, feature=position, ax=ax)
 
     @classmethod
@@ -168,7 +167,7 @@ class ParameterPathDisplay:
         X : array-like of shape (n_samples, n_features)
             The rows that it was given, for their dates and column names.
         feature : int or str, default=0
-            Position or name of the column whose means and scales are drawn.
+            Name of the column to draw, or its position among the modelled ones.
         ax : sequence of 3 matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -177,8 +176,8 @@ class ParameterPathDisplay:
         display : ParameterPathDisplay
             The arrays and the artists.
         """
-        check_result(result, X, "means", "covariances", "transmat")
-        position, _, feature_name = select_feature(X, feature)
+        columns = result_columns(result, X, "means", "covariances", "transmat")
+        position, _, feature_name = columns.select(feature)
         return cls(
             means=result.means[:, :, position],
             scales=result.scales[:, :, position],

@@ -16,7 +16,7 @@ from ._canvas import (
     shade,
     state_colors,
 )
-from ._inputs import check_estimator, check_result, check_shape, index_of, select_feature, time_axis
+from ._inputs import check_shape, estimator_columns, index_of, result_columns, time_axis
 from ._view import mark_off_scale, set_view, view_limits
 
 if TYPE_CHECKING:
@@ -162,7 +162,8 @@ class RegimeDisplay:
         X : array-like of shape (n_samples, n_features)
             Rows in time order. A pandas index gives the dates.
         feature : int or str, default=0
-            Position or name of the column to draw. Regimes and outliers rest on all columns.
+            Name of the column to draw, or its position among the modelled ones. Regimes and
+            outliers rest on all columns.
         hindsight : bool, default=False
             Shade by ``smooth_proba``, which looks ahead. Outliers are still the filter's.
         restart : bool, default=False
@@ -176,8 +177,7 @@ class RegimeDisplay:
         display : RegimeDisplay
             The arrays and the artists.
         """
-        check_estimator(estimator)
-        _, values, feature_name = select_feature(X, feature)
+        _, values, feature_name = estimator_columns(estimator, X).select(feature)
         if hindsight:
             proba, name = estimator.smooth_proba(X), "Smoothed with hindsight"
         else:
@@ -212,7 +212,8 @@ class RegimeDisplay:
         X : array-like of shape (n_samples, n_features)
             The rows that it was given. A pandas index gives the dates.
         feature : int or str, default=0
-            Position or name of the column to draw. Regimes and outliers rest on all columns.
+            Name of the column to draw, or its position among the modelled ones. Regimes and
+            outliers rest on all columns.
         ax : matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -221,8 +222,8 @@ class RegimeDisplay:
         display : RegimeDisplay
             The arrays and the artists.
         """
-        check_result(result, X, "proba", "outlier_proba")
-        _, values, feature_name = select_feature(X, feature)
+        columns = result_columns(result, X, "proba", "outlier_proba")
+        _, values, feature_name = columns.select(feature)
         return cls(
             values=values,
             proba=result.proba,

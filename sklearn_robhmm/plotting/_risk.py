@@ -12,7 +12,7 @@ from .._model.records import Array
 from ..metrics import QuantileBacktest, backtest_quantiles
 from ..model_selection import walk_forward
 from ._canvas import add_legend, draw_series, get_axes, set_time_axis
-from ._inputs import check_estimator, check_result, check_shape, index_of, select_feature, time_axis
+from ._inputs import check_shape, estimator_columns, index_of, result_columns, time_axis
 from ._view import mark_off_scale, set_view, view_limits
 
 if TYPE_CHECKING:
@@ -191,7 +191,8 @@ class ValueAtRiskDisplay:
         quantile : float, default=0.01
             The level of the value at risk.
         feature : int or str, default=0
-            Position or name of the column to draw. The forecasts rest on all columns.
+            Name of the column to draw, or its position among the modelled ones. The forecasts
+            rest on all columns.
         shortfall : bool, default=False
             Draw the expected shortfall too.
         name : str, default=None
@@ -204,9 +205,8 @@ class ValueAtRiskDisplay:
         display : ValueAtRiskDisplay
             The arrays and the artists.
         """
-        check_estimator(estimator)
         _check_quantile(quantile)
-        position = select_feature(X, feature)[0]
+        position = estimator_columns(estimator, X).select(feature)[0]
         wanted: dict[str, Any] = {
             "quantiles": [quantile],
             "outputs": ["forecast_quantiles", "forecast_shortfall"],
@@ -240,7 +240,7 @@ class ValueAtRiskDisplay:
         quantile : float, default=None
             One of the run's levels; by default the first.
         feature : int or str, default=0
-            Position or name of the column to draw.
+            Name of the column to draw, or its position among the modelled ones.
         shortfall : bool, default=False
             Draw the expected shortfall too.
         name : str, default=None
@@ -253,8 +253,10 @@ class ValueAtRiskDisplay:
         display : ValueAtRiskDisplay
             The arrays and the artists.
         """
-        check_result(result, X, "forecast_quantiles", *["forecast_shortfall"] * bool(shortfall))
-        position, values, feature_name = select_feature(X, feature)
+        columns = result_columns(
+            result, X, "forecast_quantiles", *["forecast_shortfall"] * bool(shortfall)
+        )
+        position, values, feature_name = columns.select(feature)
         level = 0 if quantile is None else _find_level(result.levels, quantile)
         return cls(
             values=values,

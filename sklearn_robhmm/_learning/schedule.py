@@ -1,4 +1,4 @@
-"""When the model is challenged: at geometrically spaced rows, and sooner on an alarm."""
+"""When the model is challenged: at ever more widely spaced rows, and sooner on an alarm."""
 
 from .._model.records import Schedule, State
 from .._model.settings import Settings
@@ -7,6 +7,8 @@ from .race import has_fleeting_state
 
 # The factor on the rows from one challenge to the next, and the same for a model in doubt.
 GROWTH, DOUBTFUL_GROWTH = 5, 2
+# Without doubt the factor is at least the rows over this: a late change is for the alarm to see.
+ROWS_PER_GROWTH = 500
 # The pause doubles with each challenge, and starts again only after this share of the stream has
 # passed without one. So even constant drift costs a number of challenges that grows as log(n)^2.
 SHORTEST_PAUSE, QUIET_SHARE = 50, 0.2
@@ -19,7 +21,7 @@ def next_due(row: int, state: State) -> int:
     doubtful = (
         state.outliers.seen > 0.02 or has_fleeting_state(state) or not has_identity(state).all()
     )
-    return row * (DOUBTFUL_GROWTH if doubtful else GROWTH)
+    return row * (DOUBTFUL_GROWTH if doubtful else max(GROWTH, row // ROWS_PER_GROWTH))
 
 
 def pause(schedule: Schedule, settings: Settings) -> int:

@@ -25,7 +25,7 @@ class Memory(NamedTuple):
 
 
 # What half_life="auto" means, by volatility. With a local scale the states are eras: they have to
-# last, and to follow the long-run level. docs/benchmarks has the measured effects.
+# last, and to follow the long-run level.
 AUTO_MEMORY = {"constant": Memory(1.5, 20.0), "dynamic": Memory(2.5, 300.0)}
 
 

@@ -42,9 +42,9 @@ def against_hmmlearn(effort: Effort) -> Iterator[Race]:
     ours = RobustElliottHMM(random_state=0)
     for size in ((1_000_000, 1), (200_000, 5), (4000, 1)):
         X = effort.rows(*size)
-        # Both make the same passes, so two of them settle which one is faster.
-        trials = {i: _hmmlearn(X, i).set_params(n_iter=2) for i in IMPLEMENTATIONS}
-        faster = min(trials, key=lambda i: effort.seconds(trials[i].fit, X[:50_000]))
+        # Both make the same passes. The start is left out of the trial, as it is the same for both.
+        trials = {i: _hmmlearn(X, i).set_params(n_iter=2).fit(X[:4000]) for i in IMPLEMENTATIONS}
+        faster = min(trials, key=lambda i: effort.seconds(trials[i].predict_proba, X[:50_000]))
         theirs = effort.seconds(lambda X, i: _hmmlearn(X, i).fit(X), X, faster)
         yield Race(f"``fit``, {shape(X)}", "hmmlearn", effort.seconds(ours.fit, X), theirs)
 

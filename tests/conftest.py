@@ -31,3 +31,11 @@ def real_returns():
     datasets = pytest.importorskip("skfolio.datasets")
     prices = datasets.load_sp500_index().join(datasets.load_sp500_dataset())
     return 100 * np.log(prices).diff().dropna()
+
+
+@pytest.fixture
+def figures():
+    plt = pytest.importorskip("matplotlib.pyplot")
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")

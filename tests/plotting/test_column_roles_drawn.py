@@ -16,16 +16,12 @@ from sklearn_robhmm.plotting import (
     ValueAtRiskDisplay,
 )
 
-plt = pytest.importorskip("matplotlib.pyplot")
+pytest.importorskip("matplotlib.pyplot")
 pd = pytest.importorskip("pandas")
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
-
-
-@pytest.fixture(autouse=True)
-def _figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
+pytestmark = [
+    pytest.mark.usefixtures("figures"),
+    pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning"),
+]
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from sklearn_robhmm.plotting import InfluenceDisplay, ParameterPathDisplay, Regi
 mpl = pytest.importorskip("matplotlib")
 plt = pytest.importorskip("matplotlib.pyplot")
 pd = pytest.importorskip("pandas")
+pytestmark = pytest.mark.usefixtures("figures")
 
 PARAMETERS = {
     "means": [[0.0, 5.0], [0.0, 4.0]],
@@ -23,13 +24,6 @@ PARAMETERS = {
     "transmat": [[0.97, 0.03], [0.06, 0.94]],
 }
 DISPLAYS = [RegimeDisplay, ParameterPathDisplay, InfluenceDisplay]
-
-
-@pytest.fixture(autouse=True)
-def _figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
 
 
 @pytest.fixture

@@ -9,13 +9,7 @@ from sklearn_robhmm.plotting import RegimeDisplay, ValueAtRiskDisplay
 mpl = pytest.importorskip("matplotlib")
 plt = pytest.importorskip("matplotlib.pyplot")
 pd = pytest.importorskip("pandas")
-
-
-@pytest.fixture(autouse=True)
-def _figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
+pytestmark = pytest.mark.usefixtures("figures")
 
 
 @pytest.fixture

@@ -9,9 +9,10 @@ from .race import has_fleeting_state
 GROWTH, DOUBTFUL_GROWTH = 5, 2
 # Without doubt the factor is at least the rows over this: a late change is for the alarm to see.
 ROWS_PER_GROWTH = 500
-# The pause doubles with each challenge, and starts again only after this share of the stream has
-# passed without one. So even constant drift costs a number of challenges that grows as log(n)^2.
-SHORTEST_PAUSE, QUIET_SHARE = 50, 0.2
+# The pause doubles with each challenge, and shrinks only after this share of the stream has passed
+# without one: to the shortest in a young stream, and later by this many halvings. So even constant
+# drift costs a number of challenges that grows as log(n).
+SHORTEST_PAUSE, QUIET_SHARE, FORGIVEN = 50, 0.2, 2
 # While challengers win in a young stream, the pause stops growing at this share of it.
 YOUNG_ROWS, YOUNG_SHARE = 10_000, 0.125
 
@@ -34,8 +35,7 @@ def after_challenge(
 ) -> Schedule:
     wait = pause(schedule, settings)
     run = schedule.run + (not won or row > YOUNG_ROWS or wait < YOUNG_SHARE * row)
-    return Schedule(
-        due=next_due(row, state) if row >= schedule.due else max(schedule.due, 2 * row),
-        last=row,
-        run=0 if row - schedule.last > max(3 * wait, QUIET_SHARE * row) else run,
-    )
+    if row - schedule.last > max(3 * wait, QUIET_SHARE * row):
+        run = max(schedule.run - FORGIVEN, 0) if row > YOUNG_ROWS else 0
+    due = next_due(row, state) if row >= schedule.due else max(schedule.due, 2 * row)
+    return Schedule(due=due, last=row, run=run)

@@ -132,7 +132,10 @@ def _redundant_pair(
     own = 4.0 if state.moments.n_free else n_parameters(state, settings) / n
     needed = own + n - 1 + np.log(min(len(rows), _EVIDENCE_ROWS) * d)
     for pair in combinations(range(n), 2) if n <= 3 else [closest_pair(state)]:
-        merged, gain = _merge(state, pair), 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            merged, gain = _merge(state, pair), 0.0
+        if not np.isfinite(merged.parameters.shapes).all():
+            continue  # too far apart to have a common variance, let alone to be one state
         for block, starts in _blocks(rows, firsts, size, size):
             for sign, model in ((1, state), (-1, merged)):
                 score = engine.scan(model, settings, block, starts, model.position, {}, 0, True)

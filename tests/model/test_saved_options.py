@@ -1,7 +1,7 @@
 """Models saved with each option, in the warm-up or in mid-batch, open, answer and resume.
 
 The release that brought each format wrote its file from seeded `make_regimes` rows, with pickle
-protocol 3 and NumPy 1's module names. None must ever be regenerated.
+protocol 3 and NumPy 1's module names. So did the last commit of 0.4. None must ever be regenerated.
 """
 
 import pickle
@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.Regim
 
 DATA = Path(__file__).parents[1] / "data"
 SAVED = {version: (DATA / f"format_{version}_options.pickle").read_bytes() for version in (2, 3, 4)}
+SAVED["0.4.0"] = (DATA / "release_0_4_options.pickle").read_bytes()
 CASES = [(version, name) for version, saved in SAVED.items() for name in pickle.loads(saved)]
 
 

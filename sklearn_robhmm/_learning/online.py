@@ -59,6 +59,8 @@ def new_stream(settings: Settings, seed: int) -> Stream:
         seed=seed,
         next_model=None,
         n_labelled=0,
+        n_unlearnt=0,
+        changes=None,
     )
 
 

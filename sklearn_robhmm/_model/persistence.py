@@ -42,7 +42,7 @@ from .records import (
 )
 from .shapes import Field, fields_of, model_sizes
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # The fields that are saved under another key than their name.
 _SAVED_KEYS: dict[type, dict[str, str]] = {
@@ -109,7 +109,7 @@ _ADDED_FIELDS: dict[type, dict[str, Any]] = {
         "scales_late_columns": False,
     },
     Schedule: {"had_spare": False},
-    Stream: {"next_model": None, "n_labelled": 0},
+    Stream: {"next_model": None, "n_labelled": 0, "n_unlearnt": 0, "changes": None},
 }
 # Likewise the estimator's parameters. Format 2 added the first four to `_structure`, in this order.
 _ADDED_STRUCTURE = {"dof": None, "covariance_type": "full", "volatility": "constant", "lags": 0}

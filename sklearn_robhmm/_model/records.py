@@ -284,6 +284,15 @@ class Schedule(NamedTuple):
     had_spare: bool  # whether a state was spare at the last check
 
 
+class Changes(NamedTuple):
+    """The latest changes that were adopted, oldest first. Rows are numbered through the stream."""
+
+    start: Annotated[NDArray[np.int64], "*"]  # the first row of the change
+    adopted: Annotated[NDArray[np.int64], "*"]  # the first row that the new model answered for
+    states: Annotated[Flags, "*n"]  # 1 for the states whose meaning changed
+    gave_up: Annotated[Flags, "*"]  # 1 if a regime had to make room
+
+
 class Stream(NamedTuple):
     """Everything that an estimator has learnt, and the rows that it still needs."""
 
@@ -300,3 +309,5 @@ class Stream(NamedTuple):
     seed: int
     next_model: Model | None  # after `from_parameters`, the model with its unfinished batch learnt
     n_labelled: int  # the rows whose state was given
+    n_unlearnt: int  # the rows that only moved the filter; with `n_seen` they number the rows
+    changes: Changes | None  # None until the first

@@ -1,4 +1,7 @@
-"""Simulated regimes and planted outliers follow their arguments."""
+"""Simulated regimes and planted outliers and errors follow their arguments."""
+
+from collections import Counter
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_robhmm.datasets import make_regimes, plant_outliers
+from sklearn_robhmm.datasets import make_regimes, plant_errors, plant_outliers
 
 
 def transition_shares(states):
@@ -151,3 +154,123 @@ def test_pandas_objects_keep_their_type_and_labels():
 def test_plant_outliers_refuses_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         plant_outliers(**{"X": [1, 2, 3], **arguments})
+
+
+KINDS = ["code", "noise", "unit", "price"]
+
+
+def run_lengths(mask):
+    return [len(list(run)) for is_wrong, run in groupby(mask) if is_wrong]
+
+
+def test_codes_and_units_go_in_the_given_cells():
+    X = [[1, 2], [0, 4], [5, np.nan], [7, 8]]
+    dirty, wrong = plant_errors(X, "code", rows=range(1, 3), columns=-1)
+    assert_array_equal(dirty, [[1, 2], [0, -999], [5, np.nan], [7, 8]])
+    assert np.argwhere(wrong).tolist() == [[1, 1]]
+    dirty, wrong = plant_errors(X, "unit", rows=range(2), factor=0.5)
+    assert_array_equal(dirty, [[0.5, 1], [0, 2], [5, np.nan], [7, 8]])
+    assert np.argwhere(wrong).tolist() == [[0, 0], [0, 1], [1, 1]]
+    assert plant_errors([1, 2], "code", rows=[1], code=0)[0].tolist() == [1, 0]
+
+
+def test_wild_noise_is_gaussian_about_the_mean(X):
+    dirty, _ = plant_errors(X + 1000, "noise", rows=range(1000), size=30, random_state=0)
+    standard = (dirty - 1000 - X.mean(axis=0)) / (30 * X.std(axis=0))
+    assert stats.kstest(standard.ravel(), "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize("rows", [[0, 40], [10, 11, 12], [999]])
+def test_only_the_chosen_prices_are_wrong(X, rows):
+    dirty, wrong = plant_errors(X, "price", rows=rows, size=(8, 16), random_state=0)
+    errors = np.abs(dirty.cumsum(axis=0) - X.cumsum(axis=0)) / X.std(axis=0)
+    assert ((errors[rows] > 8) & (errors[rows] < 16)).all()
+    assert_allclose(np.delete(errors, rows, axis=0), 0, atol=1e-9)
+    expected = {*rows, *(row + 1 for row in rows)} - {1000}
+    assert set(np.flatnonzero(wrong.all(axis=1))) == expected
+
+
+def test_a_wrong_price_is_taken_back_after_a_gap():
+    returns = np.array([1, -1, np.nan, 1, -1])
+    found = {
+        tuple(np.nan_to_num(plant_errors(returns, "price", rows=[1], size=5, random_state=i)[0]))
+        for i in range(10)
+    }
+    assert found == {(1, 4, 0, -4, -1), (1, -6, 0, 6, -1)}
+
+
+@pytest.mark.parametrize(
+    ("rate", "run_length", "n_runs"),
+    [(None, 1, 10), (0.5, 1, 500), (0.2, 4, 50), (0.01, 60, 1), (1, 1000, 1), (0, 4, 0)],
+)
+def test_random_runs_have_their_length_and_do_not_touch(X, rate, run_length, n_runs):
+    _, wrong = plant_errors(X, "code", rate=rate, run_length=run_length, random_state=0)
+    assert run_lengths(wrong[:, 0]) == [run_length] * n_runs
+
+
+def test_every_placement_of_the_runs_is_equally_likely():
+    rng = np.random.RandomState(0)
+    options = {"rate": 2 / 3, "run_length": 2, "random_state": rng}
+    counts = Counter(
+        tuple(np.flatnonzero(plant_errors(np.ones(6), "code", **options)[1])) for _ in range(600)
+    )
+    assert set(counts) == {(0, 1, 3, 4), (0, 1, 4, 5), (1, 2, 4, 5)}
+    assert stats.chisquare(list(counts.values())).pvalue > 0.01
+
+
+def test_the_rate_counts_the_rows_that_the_chosen_columns_have(X):
+    X[:600, 1] = np.nan
+    assert plant_errors(X, "code", rate=0.1, columns=1)[1].sum(axis=0).tolist() == [0, 40]
+    assert not plant_errors(X[:600], "noise", columns=1)[1].any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_errors_are_marked_and_seeded_and_keep_the_gaps(X, kind):
+    X[::3, 0] = np.nan
+    X.flags.writeable = False
+    dirty, wrong = plant_errors(X, kind, rate=0.1, run_length=4, random_state=0)
+    assert wrong.any(axis=0).all()
+    assert_array_equal(np.isnan(dirty), np.isnan(X))
+    assert_array_equal(wrong, np.abs(dirty - X) > 0)
+    assert_array_equal(plant_errors(X, kind, rate=0.1, run_length=4, random_state=0)[0], dirty)
+    assert (plant_errors(X, kind, rate=0.1, run_length=4, random_state=1)[1] != wrong).any()
+
+
+def test_errors_and_their_mask_keep_the_labels_of_pandas():
+    pd = pytest.importorskip("pandas")
+    index = pd.date_range("2020-01-01", periods=3)
+    frame = pd.DataFrame({"a": [1, 2, 6], "b": pd.array([1, None, 3], dtype="Int64")}, index=index)
+    dirty, wrong = plant_errors(frame, "unit", rows=range(2), columns="b")
+    expected = pd.DataFrame({"a": [1.0, 2, 6], "b": [100, np.nan, 3]}, index=index)
+    pd.testing.assert_frame_equal(dirty, expected)
+    pd.testing.assert_frame_equal(wrong, expected == 100)
+    dirty, wrong = plant_errors(frame["b"], "unit", rows=range(2))
+    pd.testing.assert_series_equal(dirty, expected["b"])
+    pd.testing.assert_series_equal(wrong, expected["b"] == 100)
+    assert plant_errors(frame, "code", rows=[0], columns=[0, "b"])[1].iloc[0].all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "split"}, "kind must be"),
+        ({"rate": 0.1, "rows": [0]}, "not both"),
+        ({"rate": -1}, "rate must be"),
+        ({"rate": 1}, "do not fit in 3 observed rows"),
+        ({"run_length": 4}, "do not fit in 3 observed rows"),
+        ({"run_length": 0}, "run_length must be"),
+        ({"run_length": 2, "rows": [0]}, "list every row"),
+        ({"rows": range(4)}, "position 3"),
+        ({"columns": 1}, "columns holds 1"),
+        ({"columns": ["a"]}, "columns holds 'a'"),
+        ({"columns": [False]}, "columns holds False"),
+        ({"columns": []}, "columns is empty"),
+        ({"code": np.nan}, "code must be a finite"),
+        ({"factor": "100"}, "factor must be a finite"),
+        ({"size": -1}, "drawn at random"),
+        ({"X": [[1, 5], [2, 5]], "kind": "price", "columns": 1}, "constant"),
+    ],
+)
+def test_plant_errors_refuses_bad_input(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        plant_errors(**{"X": [1, 2, 3], "kind": "code", **arguments})

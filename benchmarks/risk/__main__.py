@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from ..common import series
 from ..common.command import new_parser, parse, run_all
 from ..common.report import Report
-from . import plot, series, tables
+from . import plot, tables
 from .study import run_series
 
 PEERS = ("arch", "skfolio")

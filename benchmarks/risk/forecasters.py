@@ -12,7 +12,7 @@ from sklearn_robhmm.model_selection import walk_forward
 from ..common.cache import cached
 from ..common.garch import GarchPath, decayed, walk_garch
 from ..common.returns import REFIT
-from .series import first_scored
+from ..common.series import first_scored
 
 LEVELS = (0.01, 0.05, 0.95, 0.99)
 OURS: dict[str, dict[str, Any]] = {

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn_robhmm.metrics import QuantileBacktest, backtest_quantiles
 
 from ..common.returns import with_bad_cells
+from ..common.series import first_scored
 from .forecasters import LEVELS, MAIN_PEER, OURS, PEERS, Forecasts, forecast, peer_scales
-from .series import first_scored
 
 TICK_RATE = 0.01
 # A shock is a move of this many of the main peer's standard deviations.

@@ -13,7 +13,7 @@ if not (ROOT / "benchmarks").is_dir():
     pytest.skip("The benchmarks are not installed.", allow_module_level=True)
 sys.path.append(str(ROOT))
 
-from benchmarks.risk import series  # noqa: E402
+from benchmarks.common import series  # noqa: E402
 from benchmarks.risk.forecasters import Forecasts  # noqa: E402
 from benchmarks.risk.study import Feed  # noqa: E402
 

@@ -1,10 +1,10 @@
-"""The series of the risk benchmark."""
+"""Single series of returns, shipped by the peers or read from a folder."""
 
 from pathlib import Path
 
 import numpy as np
 
-from ..common import returns
+from . import returns
 
 # With fewer nonzero returns, a third of them is too little to fit GARCH to.
 FEWEST_ROWS = 600

@@ -29,6 +29,14 @@ def bold(text: str, condition: Any) -> str:
     return f"**{text}**" if condition else text
 
 
+def formatted(
+    values: Sequence[float], spec: str, best: Callable[..., float] | None = None
+) -> list[str]:
+    """Format the figures that are compared. Those that read the same as the `best` are bold."""
+    texts = [format(value, spec) for value in values]
+    return [bold(text, best and text == format(best(values), spec)) for text in texts]
+
+
 @dataclass(frozen=True)
 class Report:
     """Prints, and also saves files named after the command if it has a directory."""

@@ -2,7 +2,8 @@
 
 Each case draws a true model and options that suit it, and fits one simulated series. The fit is
 lost if it is far behind estimates from the true states: in its labels or its log score on new clean
-rows, or in its parameters. A case is fixed by the seed and its number.
+rows, or in its parameters. A case is fixed by the seed and its number. Further cases, which
+are numbered apart, have the errors of a real feed: codes, wild noise, wrong units and wrong prices.
 """
 
 import argparse
@@ -14,11 +15,11 @@ from ..common.command import new_parser, parse, run_all
 from ..common.report import Report
 from . import tables
 from .cases import make_case
-from .designs import OPTIONS, draw_design, select
+from .designs import OPTIONS, Design, draw_design, select
 from .verdicts import Verdict, run_case
 
 PEERS: tuple[str, ...] = ()
-N_CASES, N_QUICK_CASES, CASES_PER_TASK = 600, 6, 25
+N_CASES, N_ERROR_CASES, N_QUICK_CASES, CASES_PER_TASK = 600, 160, 6, 25
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -26,7 +27,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     add = parser.add_argument
     add("--seed", type=int, default=0, help="which cases are drawn (default: 0)")
     add("--cases", type=int, default=N_CASES, help="how many are run (default: %(default)s)")
-    add("--case", type=int, metavar="N", help="describe and diagnose this case alone")
+    add(
+        "--error-cases",
+        type=int,
+        default=N_ERROR_CASES,
+        help="how many further cases have a feed's errors (default: %(default)s)",
+    )
+    alone = parser.add_mutually_exclusive_group().add_argument
+    alone("--case", type=int, metavar="N", help="describe and diagnose this case alone")
+    alone("--error-case", type=int, metavar="N", help="the same for a case with a feed's errors")
     add(
         "--where",
         type=condition,
@@ -36,34 +45,55 @@ def main(argv: Sequence[str] | None = None) -> None:
         help="run only the cases with such options, as in lags=1,2 gaps=cells",
     )
     args = parse(parser, argv, PEERS)
-    if args.cases < 1 or args.seed < 0 or (args.case or 0) < 0:
-        parser.error("--cases must be positive, and --seed and --case must not be negative")
-    if args.case is not None:
+    if args.cases < 1 or min(args.seed, args.error_cases, args.case or 0, args.error_case or 0) < 0:
+        parser.error("--cases must be positive, and the other numbers must not be negative")
+    if args.case is not None or args.error_case is not None:
+        feed_errors = args.case is None
         with threadpool_limits(1):
-            print(*tables.diagnosis(make_case(args.seed, args.case)), sep="\n")
+            case = make_case(args.seed, args.error_case if feed_errors else args.case, feed_errors)
+            print(*tables.diagnosis(case), sep="\n")
         return
+    if args.quick:
+        args.cases, args.error_cases = N_QUICK_CASES, min(args.error_cases, N_QUICK_CASES)
     try:
-        numbers = select(args.seed, N_QUICK_CASES if args.quick else args.cases, dict(args.where))
+        numbers = select(args.seed, args.cases, dict(args.where))
     except ValueError as error:
         parser.error(str(error))
-    groups = [numbers[i : i + CASES_PER_TASK] for i in range(0, len(numbers), CASES_PER_TASK)]
-    tasks = {f"cases {group[0]} to {group[-1]}": (args.seed, group) for group in groups}
-    verdicts = [v for group in run_all(run_cases, tasks, args.n_jobs).values() for v in group]
-    results = {n: (draw_design(args.seed, n), v) for n, v in zip(numbers, verdicts, strict=True)}
+    try:
+        error_numbers = select(args.seed, args.error_cases, dict(args.where), feed_errors=True)
+    except ValueError:
+        # These cases do not have every option, such as the classical estimator.
+        error_numbers = []
+    results = run_selection(args.seed, numbers, False, args.n_jobs)
+    error_results = run_selection(args.seed, error_numbers, True, args.n_jobs)
 
     report = Report("recovery", args.write, args.quick)
     tables.outcomes(report, list(results.values()))
-    options = f" --seed {args.seed} --cases {len(numbers)}"
+    tables.feed_errors(report, list(error_results.values()))
+    options = f" --seed {args.seed} --cases {len(numbers)} --error-cases {len(error_numbers)}"
     if args.where:
         options += " --where " + " ".join(f"{name}={','.join(v)}" for name, v in args.where)
     report.environment(PEERS, options)
-    seconds = sum(verdict.seconds for verdict in verdicts) / len(verdicts)
-    print(*tables.listing(results), f"A case took {seconds:.2f} s of CPU time.", sep="\n")
+    seconds = sum(verdict.seconds for _, verdict in results.values()) / len(results)
+    lines = [*tables.listing(results), *tables.listing(error_results)]
+    print(*lines, f"A case took {seconds:.2f} s of CPU time.", sep="\n")
 
 
-def run_cases(seed: int, numbers: Sequence[int]) -> list[Verdict]:
+def run_selection(
+    seed: int, numbers: Sequence[int], feed_errors: bool, n_jobs: int
+) -> dict[int, tuple[Design, Verdict]]:
+    """Return the design and the verdict of each of these cases."""
+    groups = [numbers[i : i + CASES_PER_TASK] for i in range(0, len(numbers), CASES_PER_TASK)]
+    title = "error cases" if feed_errors else "cases"
+    tasks = {f"{title} {group[0]} to {group[-1]}": (seed, group, feed_errors) for group in groups}
+    verdicts = [v for group in run_all(run_cases, tasks, n_jobs).values() for v in group]
+    pairs = zip(numbers, verdicts, strict=True)
+    return {number: (draw_design(seed, number, feed_errors), verdict) for number, verdict in pairs}
+
+
+def run_cases(seed: int, numbers: Sequence[int], feed_errors: bool) -> list[Verdict]:
     """Judge several cases in one task."""
-    return [run_case(seed, number) for number in numbers]
+    return [run_case(seed, number, feed_errors) for number in numbers]
 
 
 def condition(text: str) -> tuple[str, list[str]]:

@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
 
-from .designs import Design, draw_design
+from .designs import Design, draw_design, entropy
 from .models import Model, draw_model, rough_guess
-from .observation import draw_gaps, draw_labels, draw_outliers
+from .observation import draw_gaps, draw_labels, draw_outliers, with_feed_errors
 from .reference import Reference, estimate
 from .simulation import Series, simulate
 
@@ -26,7 +26,7 @@ class Case:
     design: Design
     truth: Model
     estimator: Any
-    X: np.ndarray  # with gaps and outliers; the modelled columns come first
+    X: np.ndarray  # with gaps, outliers and errors; the modelled columns come first
     labels: np.ndarray | None
     train: Series  # the same rows, clean and with their states
     new: Series
@@ -70,12 +70,12 @@ class Case:
         return int((members.T @ ~np.isnan(self.X[:n_rows, : self.design.n_features])).min())
 
 
-def make_case(seed: int, number: int, **options: Any) -> Case:
+def make_case(seed: int, number: int, feed_errors: bool = False, **options: Any) -> Case:
     """Return a case of the benchmark. `options` replace those of its design, without any check."""
-    design = replace(draw_design(seed, number), **options)
+    design = replace(draw_design(seed, number, feed_errors), **options)
     # Each part has its own generator, so that another option changes as little as possible.
     for_model, for_train, for_new, for_outliers, for_gaps, for_labels, for_init = map(
-        np.random.default_rng, np.random.SeedSequence([seed, number]).spawn(7)
+        np.random.default_rng, np.random.SeedSequence(entropy(seed, number, feed_errors)).spawn(7)
     )
     truth = draw_model(design, for_model)
     train = simulate(truth, design, design.n_rows, for_train, training=True)
@@ -85,6 +85,7 @@ def make_case(seed: int, number: int, **options: Any) -> Case:
 
     outliers, missing = draw_outliers(train, design, for_outliers), draw_gaps(design, for_gaps)
     y = np.where(missing, np.nan, np.where(np.isnan(outliers), train.y, outliers))
+    y = with_feed_errors(y, design, for_outliers)
     half_life = {"auto": "auto", "none": None, "finite": HALF_LIFE}[design.half_life]
     memory = np.ones(design.n_rows)
     if design.half_life == "finite":

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import KINDS, PATTERNS
+
 # Each option's values, with their relative frequencies before the options are made compatible.
 OPTIONS: dict[str, dict[Any, int]] = {
     "estimator": {"robust": 7, "classical": 3},
@@ -38,7 +40,10 @@ LONGEST_SEARCH = 20_000
 
 @dataclass(frozen=True)
 class Design:
-    """One value of each of `OPTIONS`. The benchmark's page in the docs says what they mean."""
+    """One value of each of `OPTIONS`, and then the errors of a feed, if the case has any.
+
+    The benchmark's page in the docs says what they mean.
+    """
 
     estimator: str = "robust"
     n_states: int = 2
@@ -63,6 +68,9 @@ class Design:
     outliers: str = "none"
     half_life: str = "auto"
     training: str = "one-pass"
+    errors: str = "none"
+    error_pattern: str = "none"
+    error_columns: str = "none"
 
     @property
     def n_terms(self) -> int:
@@ -80,22 +88,31 @@ class Design:
         return " ".join(f"{k}={v}" for k, v in vars(self).items() if v != plain[k]) or "defaults"
 
 
-def draw_design(seed: int, number: int) -> Design:
+def entropy(seed: int, number: int, feed_errors: bool) -> list[int]:
+    """Return what seeds a case. The cases with a feed's errors are numbered and drawn apart."""
+    return [seed, number, 1] if feed_errors else [seed, number]
+
+
+def draw_design(seed: int, number: int, feed_errors: bool = False) -> Design:
     """Draw every option independently, and then drop those that do not suit the others."""
-    draws = np.random.default_rng([seed, number]).random(len(OPTIONS))
+    rng = np.random.default_rng(entropy(seed, number, feed_errors))
+    draws = rng.random(len(OPTIONS))
     values = {}
     for (name, weights), draw in zip(OPTIONS.items(), draws, strict=True):
         bounds = np.cumsum(list(weights.values()))
         values[name] = list(weights)[bounds.searchsorted(draw * bounds[-1], side="right")]
-    return _with_enough_rows(_with_suitable_options(_with_distinct_states(Design(**values))))
+    design = _with_errors(Design(**values), rng) if feed_errors else Design(**values)
+    return _with_enough_rows(_with_suitable_options(_with_distinct_states(design)))
 
 
-def select(seed: int, n_cases: int, where: Mapping[str, Collection[str]]) -> list[int]:
+def select(
+    seed: int, n_cases: int, where: Mapping[str, Collection[str]], feed_errors: bool = False
+) -> list[int]:
     """Return the numbers of the first cases whose options, as text, are among those in `where`."""
     numbers: list[int] = []
     number = misses = 0
     while len(numbers) < n_cases:
-        options = vars(draw_design(seed, number))
+        options = vars(draw_design(seed, number, feed_errors))
         if all(str(options[name]) in values for name, values in where.items()):
             numbers.append(number)
             misses = 0
@@ -103,6 +120,26 @@ def select(seed: int, n_cases: int, where: Mapping[str, Collection[str]]) -> lis
             raise ValueError(f"these options never or hardly ever occur together: {dict(where)}")
         number += 1
     return numbers
+
+
+def _with_errors(design: Design, rng: np.random.Generator) -> Design:
+    """Draw a feed's errors, and set the options under which they cannot be a regime."""
+    design = replace(
+        design,
+        errors=str(rng.choice(list(KINDS))),
+        error_pattern=str(rng.choice(list(PATTERNS))),
+        error_columns="one" if rng.random() < 0.5 and design.n_features > 1 else "all",
+        estimator="robust",
+        outliers="none",
+        units="standard",
+        n_rows=max(OPTIONS["n_rows"]),
+        # A fourth state of a wider scale would reach the errors.
+        n_states=min(design.n_states, 3),
+    )
+    # These are errors of returns. In another unit, a level would be a regime of its own.
+    if design.errors in ("unit", "price"):
+        design = replace(design, contrast="scale", volatility="constant")
+    return design
 
 
 def _with_distinct_states(design: Design) -> Design:

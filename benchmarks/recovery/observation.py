@@ -1,7 +1,8 @@
-"""What the estimator is shown of a clean series: outliers, gaps and some known states."""
+"""What the estimator is shown of a clean series: outliers, errors, gaps and some known states."""
 
 import numpy as np
 
+from ..common.errors import RATE, with_errors
 from .designs import Design
 from .simulation import Series
 
@@ -23,8 +24,19 @@ def draw_outliers(series: Series, design: Design, rng: np.random.Generator) -> n
     return np.where(replaced[design.outliers], values, np.nan)
 
 
+def with_feed_errors(y: np.ndarray, design: Design, rng: np.random.Generator) -> np.ndarray:
+    """Return the modelled columns with the design's errors, if it has any."""
+    if design.errors == "none":
+        return y
+    all_columns, seed = design.error_columns == "all", int(rng.integers(2**32))
+    return with_errors(y, design.errors, design.error_pattern, all_columns, seed)[0]
+
+
 def outlier_cost(design: Design) -> float:
     """Return the nats that a clean row loses to a model which expects the design's outliers."""
+    if design.errors != "none":
+        # A wrong price spoils up to two rows.
+        return float(-np.log1p(-2 * RATE if design.errors == "price" else -RATE))
     if design.outliers == "cells":
         return float(-design.n_features * np.log1p(-CELL_SHARE))
     return 0.0 if design.outliers == "none" else float(-np.log1p(-ROW_SHARE))

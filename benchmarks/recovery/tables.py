@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.errors import KINDS, PATTERNS
 from ..common.report import Report
 from .cases import MAX_ITER, Case, as_table
 from .designs import OPTIONS, Design
@@ -57,11 +58,36 @@ def outcomes(report: Report, results: Sequence[tuple[Design, Verdict]]) -> None:
     )
 
 
+def feed_errors(report: Report, results: Sequence[tuple[Design, Verdict]]) -> None:
+    """Give the outcomes of the cases with a feed's errors, by their kind, pattern and columns."""
+    judged = [(design, verdict) for design, verdict in results if verdict.outcome != UNDETERMINED]
+    names = {
+        "errors": KINDS,
+        "error_pattern": PATTERNS,
+        "error_columns": {"one": "One of several columns", "all": "All columns"},
+    }
+    report.table(
+        "errors",
+        f"Outcomes of {len(judged)} further fits, to series with a feed's errors. In "
+        f"{len(results) - len(judged)} more cases the data cannot determine the model.",
+        HEADER,
+        [
+            _row("All", [verdict for _, verdict in judged]),
+            *(
+                _row(name, [v for d, v in judged if getattr(d, option) == value])
+                for option, values in names.items()
+                for value, name in values.items()
+            ),
+        ],
+    )
+
+
 def listing(results: Mapping[int, tuple[Design, Verdict]]) -> Iterator[str]:
     """Give a line for each fit that is lost, refused or warned about."""
     for number, (design, verdict) in results.items():
         if verdict.outcome in (SILENT, WARNED, FALSE_ALARM, REFUSED):
-            yield f"Case {number}, {verdict} [{design}]"
+            title = "Case" if design.errors == "none" else "Error case"
+            yield f"{title} {number}, {verdict} [{design}]"
 
 
 def diagnosis(case: Case) -> Iterator[str]:
@@ -101,7 +127,7 @@ def variants(case: Case) -> dict[str, Case]:
     clean, missing = as_table(case.train, case.design), np.isnan(case.X)
     if case.design.gaps != "none":
         found["Without gaps"] = replace(case, X=np.where(missing, clean, case.X))
-    if case.design.outliers != "none":
+    if case.design.outliers != "none" or case.design.errors != "none":
         found["Without outliers"] = replace(case, X=np.where(missing, np.nan, clean))
     return found
 

@@ -61,10 +61,10 @@ class Verdict(NamedTuple):
         return f"{self.outcome}: {failures}" if failures else self.outcome
 
 
-def run_case(seed: int, number: int) -> Verdict:
+def run_case(seed: int, number: int, feed_errors: bool = False) -> Verdict:
     """Make, fit and judge a case, and record the CPU time of all three."""
     start = time.process_time()
-    return judge(make_case(seed, number))._replace(seconds=time.process_time() - start)
+    return judge(make_case(seed, number, feed_errors))._replace(seconds=time.process_time() - start)
 
 
 def judge(case: Case) -> Verdict:

@@ -20,7 +20,15 @@ if not (ROOT / "benchmarks").is_dir():
 # Last, so that an installed package comes before the sources beside the benchmarks.
 sys.path.append(str(ROOT))
 
-from benchmarks.recovery import cases, designs, models, reference, simulation, verdicts  # noqa: E402
+from benchmarks.recovery import (  # noqa: E402
+    cases,
+    designs,
+    models,
+    reference,
+    simulation,
+    tables,
+    verdicts,
+)
 from benchmarks.recovery.__main__ import main  # noqa: E402
 from benchmarks.recovery.designs import Design  # noqa: E402
 
@@ -137,6 +145,26 @@ def test_the_estimator_sees_the_gaps_outliers_and_labels():
     assert not hasattr(case.estimator, "means_")
 
 
+def test_the_estimator_sees_a_feeds_errors_and_the_reference_does_not():
+    options = {"n_features": 2, "contrast": "scale"}
+    case = case_with(**options, errors="unit", error_pattern="start", error_columns="one")
+    clean = case_with(**options)
+    expected = clean.X.copy()
+    expected[:50, 0] *= 100
+    assert_array_equal(case.X, expected)
+    assert_array_equal(case.reference.model.covariances, clean.reference.model.covariances)
+    assert_array_equal(tables.variants(case)["Without outliers"].X, clean.X)
+
+
+def test_only_the_further_cases_have_errors_and_they_have_every_kind():
+    assert {designs.draw_design(0, number).errors for number in range(700)} == {"none"}
+    drawn = [designs.draw_design(0, number, feed_errors=True) for number in range(160)]
+    assert len({(one.errors, one.error_pattern) for one in drawn}) == 16
+    assert {one.error_columns for one in drawn if one.n_features > 1} == {"one", "all"}
+    assert {(one.estimator, one.outliers) for one in drawn} == {("robust", "none")}
+    assert {one.contrast for one in drawn if one.errors in ("unit", "price")} == {"scale"}
+
+
 def test_the_reference_agrees_with_statsmodels():
     sm = pytest.importorskip("statsmodels.api")
     case = case_with(n_features=2, lags=1, n_regressors=2, noise="t")
@@ -239,6 +267,8 @@ def test_the_command_writes_the_tables_of_its_page(tmp_path, capsys):
 def test_the_command_diagnoses_a_case_and_refuses_an_unknown_option(capsys):
     main(["--case", "0"])
     assert "EM from the true parameters: fine" in capsys.readouterr().out
+    main(["--error-case", "0"])
+    assert f"errors={designs.draw_design(0, 0, True).errors}" in capsys.readouterr().out
     with pytest.raises(SystemExit):
         main(["--where", "gaps=holes"])
     assert "gaps takes values among none, cells" in capsys.readouterr().err

@@ -15,13 +15,21 @@ def bundled() -> dict[str, dict[str, np.ndarray]]:
     return {"Stocks": returns.sp500() | returns.stocks(), "Funds, oil": returns.other_markets()}
 
 
+def csv_files(folder: Path) -> list[Path]:
+    """List the folder's tables. It is an error if there is none."""
+    paths = sorted([*folder.glob("*.csv"), *folder.glob("*.csv.gz")])
+    if not paths:
+        raise ValueError(f"{folder} has no .csv or .csv.gz file")
+    return paths
+
+
 def from_folder(folder: Path) -> dict[str, np.ndarray]:
     """Return the column ``return`` of each file."""
     import pandas as pd
 
     folder = folder / "markets" if (folder / "markets").is_dir() else folder
     found = {}
-    for path in sorted([*folder.glob("*.csv"), *folder.glob("*.csv.gz")]):
+    for path in csv_files(folder):
         column = pd.read_csv(path).get("return")
         if column is None or column.dtype.kind not in "fi":
             raise ValueError(f"{path} has no column of numbers named return")
@@ -29,8 +37,6 @@ def from_folder(folder: Path) -> dict[str, np.ndarray]:
         if np.count_nonzero(y) < FEWEST_ROWS:
             raise ValueError(f"{path} has fewer than {FEWEST_ROWS} nonzero returns")
         found[path.name.rpartition(".csv")[0]] = y
-    if not found:
-        raise ValueError(f"{folder} has no .csv or .csv.gz file")
     return found
 
 
@@ -43,3 +49,9 @@ def prepared(y: np.ndarray) -> np.ndarray:
     """Drop exact zeros, on which a spike would win, and give arch's optimiser a unit scale."""
     y = y[y != 0]
     return y / y[: first_scored(y)].std()
+
+
+def latest(folder: Path | None, n_rows: int) -> dict[str, np.ndarray]:
+    """Prepare the last rows of each series in the folder, or else of each that the peers ship."""
+    groups = bundled().values() if folder is None else [from_folder(folder)]
+    return {name: prepared(y[y != 0][-n_rows:]) for group in groups for name, y in group.items()}

@@ -21,7 +21,7 @@ pd = pytest.importorskip("pandas")
 DATA = Path(__file__).parents[1] / "data"
 CASES = {
     f"{release} {name}": case
-    for release in ("0_1", "0_2", "0_3")
+    for release in ("0_1", "0_2", "0_3", "0_4")
     for name, case in pickle.loads((DATA / f"results_{release}.pickle").read_bytes()).items()
 }
 
@@ -82,14 +82,20 @@ def test_a_walk_of_any_release_prints_its_rows_and_outputs(load, name):
     assert "proba_1" in text
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "walk" in name])
+@pytest.mark.parametrize("name", [name for name in CASES if "walk" in name and name < "0_4"])
 def test_a_walk_that_did_not_record_its_order_refuses_to_be_sorted(load, name):
     with pytest.raises(ValueError, match="Run walk_forward again"):
         load(name).sorted()
 
 
+def test_a_walk_that_recorded_its_order_can_still_be_sorted(load):
+    walk, expected = load("0_4 walk with crossed states"), CASES["0_4 sorted walk"]["attributes"]
+    assert not np.array_equal(walk.proba, expected["proba"])
+    assert_array_equal(walk.sorted().proba, expected["proba"])
+
+
 @pytest.mark.usefixtures("figures")
-@pytest.mark.parametrize("release", ["0_2", "0_3"])
+@pytest.mark.parametrize("release", ["0_2", "0_3", "0_4"])
 def test_a_walk_still_knows_which_column_it_modelled(load, release):
     X = pd.DataFrame({"stocks": np.zeros(20), "bonds": np.arange(20.0)})
     display = RegimeDisplay.from_walk_forward(load(f"{release} walk with regressors"), X)

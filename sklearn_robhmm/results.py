@@ -1,10 +1,10 @@
-"""The classes that ``forecast`` and ``summary`` return, which print as tables."""
+"""The classes that ``forecast`` and ``summary`` return, and the entries of ``changes_``."""
 
 import html
 import math
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +14,35 @@ from ._model.derived import variances
 from ._model.records import Array
 from ._model.text_tables import PrintsAsText, cell, import_pandas, shown, text_table
 
-__all__ = ["Forecast", "Summary"]
+__all__ = ["Change", "Forecast", "Summary"]
 
-# Pickles hold the names of `Forecast`, `Line` and `Summary` and of their attributes, private ones
-# included, so none of those may be renamed.
+# Pickles hold the names of `Change`, `Forecast`, `Line` and `Summary` and of their attributes,
+# private ones included, so none of those may be renamed.
 
 _Table = list[list[str]]
 _STATISTIC_FORMATS = {"rows": ",.0f", "parameters": ",.0f", "outlier share": ".2%"}
 _NOTE_WIDTH = 72
+
+
+class Change(NamedTuple):
+    """A lasting change in the rows, which a model has adopted.
+
+    Rows are numbered from 0 through the whole stream, including those that were passed to
+    ``update`` with ``learn=False``.
+
+    Attributes
+    ----------
+    start : int
+        The first row of the change.
+    adopted : int
+        The first row that the changed model answered for.
+    states : tuple of int
+        The states whose meaning changed.
+    """
+
+    start: int
+    adopted: int
+    states: tuple[int, ...]
 
 
 class Forecast(PrintsAsText, Bunch):
@@ -36,6 +57,15 @@ class Forecast(PrintsAsText, Bunch):
     cumulative : bool
         Whether the arrays describe the sum of the rows up to each step.
     """
+
+    proba: Array
+    mean: Array
+    covariance: Array
+    # These may be None, which a caller who passed quantiles should not have to rule out.
+    quantiles: Array | Any
+    expected_shortfall: Array | Any
+    levels: Array | Any
+    cumulative: bool
 
     def __init__(
         self, names: Any = None, levels: Any = None, cumulative: bool = False, **arrays: Any
@@ -114,7 +144,12 @@ class Summary:
         The observed rows, the free parameters, the log-likelihood, AIC, BIC and, for the robust
         estimator, the mean outlier probability of the rows.
     notes : list of str
-        What the errors are, and why any are missing.
+        What the errors are, why any are missing, and the latest changes.
+    state_proba : ndarray of shape (n_components,) or None
+        The model's ``state_proba_``, of which the largest is shown as the current regime. It is
+        None in a summary that was pickled before version 0.5.
+    changes : list of Change
+        The model's ``changes_``.
     """
 
     def __init__(
@@ -124,13 +159,17 @@ class Summary:
         lines: list[Line],
         transitions: list[Line],
         notes: list[str],
+        state_proba: Array | None = None,
+        last_row: str | None = None,
+        changes: Sequence[Change] = (),
     ) -> None:
         self.statistics = {name: float(value) for name, value in statistics.items()}
         self.notes = notes
         self._title, self._lines, self._transitions = title, lines, transitions
+        self.state_proba, self._last_row, self.changes = state_proba, last_row, list(changes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"state_proba": None, "_last_row": None, "changes": []} | state)
         # Version 0.2 saved the transition matrix alone, and not in a list.
         if isinstance(state["_transitions"], Line):
             self._transitions = [state["_transitions"]]
@@ -165,7 +204,10 @@ class Summary:
         return frame
 
     def _tables(self) -> _Tables:
-        """Format the cells. The last two tables have a heading, and two columns for each regime."""
+        """Format the cells. The last two tables have a heading, and two columns for each regime.
+
+        The transitions of a single regime say nothing, so their table is then empty.
+        """
         statistics = [
             [
                 name,
@@ -173,7 +215,14 @@ class Summary:
             ]
             for name, value in self.statistics.items()
         ]
+        if self._last_row is not None:
+            statistics.append(["last row", _printable(self._last_row)])
         regimes = range(len(self._transitions[0].estimates))
+        if self.state_proba is not None and len(regimes) > 1:
+            current = f"{self.state_proba.argmax()} ({self.state_proba.max():.0%})"
+            statistics.append(["current regime", current])
+        if self.changes:
+            statistics.append(["changes", str(len(self.changes))])
         parameters = [["", *(cell for i in regimes for cell in (f"regime {i}", ""))]]
         first = self._lines[0].parameter  # with which each feature begins; its name may repeat
         for feature, parameter, estimates, line_errors in self._lines:
@@ -189,23 +238,22 @@ class Summary:
                     [f"{parameter} on {_printable(regressor)}", *[""] * (2 * len(regimes))]
                 )
             chain += [[f"  from {i}", *_cells(matrix[i], errors[i])] for i in regimes]
-        return _Tables(statistics, parameters, chain)
+        return _Tables(statistics, parameters, chain if len(regimes) > 1 else [])
 
     def __repr__(self) -> str:
         tables = self._tables()
         body = _align(tables.parameters + tables.transitions)
-        width = max(map(len, [self._title, *body]))
+        figures = _align(tables.statistics)
+        width = max(map(len, [self._title, *figures, *body]))
         thick, thin = "=" * width, "-" * width
         notes = [textwrap.fill(note, max(width, _NOTE_WIDTH)) for note in self.notes]
-        figures = _align(tables.statistics)
-        split = len(tables.parameters)
-        return "\n".join(
-            [self._title, thick, *figures, thin, *body[:split], thin, *body[split:], thick, *notes]
-        )
+        if tables.transitions:
+            body.insert(len(tables.parameters), thin)
+        return "\n".join([self._title, thick, *figures, thin, *body, thick, *notes])
 
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{_escape(self._title)}</strong></p>"]
-        for number, table in enumerate(self._tables()):
+        for number, table in enumerate(filter(None, self._tables())):
             rows = (_html_row(row, number > 0 and k == 0) for k, row in enumerate(table))
             parts.append(f"<table>{''.join(rows)}</table>")
         parts += [f"<p>{_escape(note)}</p>" for note in self.notes]

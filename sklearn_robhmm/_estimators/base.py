@@ -1,49 +1,34 @@
-"""The constructor and the methods that learn, which both estimators share."""
+"""The constructor and the methods that start a model, which both estimators share."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from functools import lru_cache
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
 
-from .._inference.fit_warnings import regime_warning
-from .._inference.query import Query
+from .._inference.changes import lost_regime_warning
 from .._input.arguments import check_given_parameters
-from .._input.data_warnings import PRICE_ROWS, counter_warning, price_warning
 from .._input.feasibility import refuse_empty, refuse_unusable, size_warning
 from .._input.labels import known_states
-from .._input.reading import Reading, read_first, read_next
 from .._input.sequences import refuse_lengths_as_y
-from .._learning.online import learn_table, new_stream, resume_from
-from .._learning.refit import refine
+from .._input.tables import index_of
 from .._model.messages import warn
-from .._model.records import Array, Model, Warmup
+from .._model.records import Array
 from .._model.rows import Rows
-from .._model.settings import Settings
-from .conversion import dump_parameters, load_parameters, stream_from_init
+from .conversion import dump_parameters, load_parameters
 from .forecasting import ForecastMixin
-from .hyperparameters import check_structure_unchanged, roles_of, settings_of
 from .prediction import PredictionMixin
+from .streaming import StreamingMixin
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-NO_LENGTHS = "This call takes no lengths=; mark the sequences with the sequence_id parameter."
 
-
-class BaseElliottHMM(ForecastMixin, PredictionMixin):
-    """Everything but the bounds on the likelihood ratio and on the update.
-
-    Learning works on a draft, which is a shallow copy, and takes its attributes over in one last
-    step. So a call that fails changes nothing.
-    """
+class BaseElliottHMM(ForecastMixin, PredictionMixin, StreamingMixin):
+    """Everything but the bounds on the likelihood ratio and on the update."""
 
     _published: ClassVar[dict[str, Any]] = {
         "batch_size": 10,
@@ -218,8 +203,8 @@ class BaseElliottHMM(ForecastMixin, PredictionMixin):
         values : dict
             It holds ``means``, ``covariances``, ``transmat``, ``startprob`` and ``coef``, as the
             attributes have them; the estimator's parameters; ``feature_names``; and ``details``,
-            which holds the learnt dof, the outlier distribution, the volatility, the lags and the
-            sums.
+            which holds the learnt dof, the outlier distribution, the volatility, the lags, the
+            sums and ``last_index_``.
         """
         return dump_parameters(self._snapshot())
 
@@ -250,80 +235,13 @@ class BaseElliottHMM(ForecastMixin, PredictionMixin):
         -------
         self : object
             The estimator returns itself, fitted.
+
+        Warns
+        -----
+        RegimeWarning
+            If the rows do not support all the states, or a regime was given up for a change.
         """
-        draft = self._snapshot()
-        reading, settings = draft._read_first_rows(X, lengths)
-        rows = reading.rows
-        refuse_lengths_as_y(y, len(rows))
-        known = known_states(states, X, len(rows), settings)
-        refuse_empty(rows, reading.layout)
-        if oversize := size_warning(len(rows), settings):
-            warn(oversize)
-        given = draft._stream.model
-        draft._learn(reading, settings, {}, known)
-        stream = draft._stream
-        if stream.model is None:
-            seen = stream.warmup.n_observed if stream.warmup else 0
-            raise ValueError(
-                f"X has {seen} observed rows (n_samples={len(rows)}, and a row of NaN is "
-                f"missing), but {settings.n_states} states need at least "
-                f"{2 * settings.n_states}. Pass more rows, or collect them with partial_fit."
-            )
-        if settings.n_terms:
-            refuse_unusable(stream.model, rows, reading.first_rows, settings)
-        if self.max_iter > 1:
-            table = rows if known is None else np.column_stack([rows, known])
-            draft._refine(Rows.from_table(table, reading.first_rows, settings), given)
-        draft._warn_of_data(rows, settings)
-        draft._warn_of_fit(rows, reading.first_rows, settings)
-        draft._spend_seed(settings)
-        self.__dict__ = draft.__dict__
-        return self
-
-    def partial_fit(self, X: ArrayLike, y: Any = None, *, states: ArrayLike | None = None) -> Self:
-        """Learn from the next rows of the stream.
-
-        Every `batch_size` rows make one update and a remainder waits for the next call, while
-        ``state_proba_`` moves with every row. A call that raises changes nothing. With
-        `sequence_id`, a row starts a sequence if its id is not that of the row before, in this
-        call or the last.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Any number of rows, in time order, with NaN for missing cells.
-        y : ignored
-            Present for scikit-learn's conventions.
-        states : array-like of int of shape (n_samples,), default=None
-            Each row's state where it is known, and -1 elsewhere. These numbers become the labels.
-
-        Returns
-        -------
-        self : object
-            The estimator returns itself, updated.
-
-        Examples
-        --------
-        >>> from sklearn_robhmm import RobustElliottHMM
-        >>> from sklearn_robhmm.datasets import make_regimes
-        >>> X, _ = make_regimes(2000, random_state=0)
-        >>> model = RobustElliottHMM().partial_fit(X[:777]).partial_fit(X[777:])
-        >>> bool((model.means_ == RobustElliottHMM().fit(X).means_).all())
-        True
-        """
-        draft = self._snapshot()
-        first_call = "_stream" not in draft.__dict__
-        reading, settings = draft._read_first_rows(X) if first_call else draft._read_next_rows(X)
-        if y is not None:
-            refuse_lengths_as_y(y, len(reading.rows), NO_LENGTHS)
-        known = None if states is None else known_states(states, X, len(reading.rows), settings)
-        warmup = draft._stream.warmup
-        draft._learn(reading, settings, {}, known)
-        if warmup is not None:
-            draft._warn_in_warmup(warmup, reading, settings)
-        if first_call:
-            draft._spend_seed(settings)
-        self.__dict__ = draft.__dict__
+        self._on_draft(BaseElliottHMM._fit, X, y, lengths, states)
         return self
 
     def fit_predict(
@@ -394,124 +312,38 @@ class BaseElliottHMM(ForecastMixin, PredictionMixin):
         self.fit(X, y, lengths=lengths, **_if_given(states))
         return self.transform(X, restart=restart, lengths=lengths)
 
-    # The methods below change the estimator, so they are only called on a draft.
-
-    def _read_first_rows(self, X: Any, lengths: Any = None) -> tuple[Reading, Settings]:
-        """Read the table that sets the layout, and begin a new stream for its columns."""
-        self._validate_params()
-        classical = "max_influence" not in self._setting_names
-        reading = read_first(X, self, roles_of(self), lengths, squared=classical)
-        self._set_layout(reading.layout, reading.last_id)
-        settings = settings_of(self, reading.layout)
-        if settings.init == "given":
-            self._begin_stream(stream_from_init(self.init, reading.layout, settings))
-        elif settings.fixed:
-            raise ValueError(
-                f"fixed keeps the values of init, but init={self.init!r} has none. Pass a fitted "
-                "or from_parameters estimator as init."
-            )
-        elif settings.init_size < 2 * settings.n_states:
-            raise ValueError(
-                f"init_size={settings.init_size} is too small: {settings.n_states} states need "
-                f"at least {2 * settings.n_states} rows."
-            )
-        else:
-            self._begin_stream(new_stream(settings, _peek_seed(self.random_state)))
-        return reading, settings
-
-    def _read_next_rows(self, X: Any) -> tuple[Reading, Settings]:
-        """Read the rows that continue the stream."""
-        settings = settings_of(self, self._layout)
-        check_structure_unchanged(self)
-        reading = read_next(
-            X, self, self._layout, last_id=self._last_id, squared=not settings.robust
-        )
-        self._last_id = reading.last_id
-        return reading, settings
-
-    def _learn(
-        self,
-        reading: Reading,
-        settings: Settings,
-        out: dict[str, Array],
-        known: Array | None = None,
-    ) -> None:
-        rows, first_rows, name = reading.rows, reading.first_rows, type(self).__name__
-        self._stream = learn_table(self._stream, rows, first_rows, settings, out, known, name)
-
-    def _refine(self, rows: Rows, given: Model | None) -> None:
-        """Run batch EM from the `given` start, or else from the result of the first pass."""
-        start = self._fitted_model()
-        # A start that lacks a column of these rows must be the one that has admitted it.
-        if given is not None and np.array_equal(given.columns.modelled, start.columns.modelled):
-            start = given
-        fit = refine(start, rows, self._stream.seed, self.max_iter - 1, self.tol)
-        self._stream = resume_from(self._stream, fit.model)
-        self.n_iter_, self.converged_ = 1 + fit.n_steps, fit.converged
-        if self.verbose:
-            print(f"[{type(self).__name__}] {self.n_iter_} passes")
-        if not fit.converged:
-            message = f"The refinement did not converge in max_iter={self.max_iter} passes."
-            warn(ConvergenceWarning(f"{message} Raise max_iter or tol."))
-
-    def _spend_seed(self, settings: Settings) -> None:
-        """Once a draft has succeeded, move the caller's generator past the seed that it used."""
-        if not isinstance(self.random_state, Integral) and settings.init != "given":
-            _draw_seed(self.random_state)
-
-    def _warn_of_data(self, rows: np.ndarray, settings: Settings) -> None:
-        cells, labels, signal = rows[:, : settings.n_features], self._layout.labels, settings.signal
-        warnings = [counter_warning(cells, labels)]
-        # Lags or a temperature say that the rows are meant to move slowly.
-        if not settings.lags and settings.temperature == 1:
-            warnings.append(price_warning(cells, labels, signal))
-        for warning in filter(None, warnings):
-            warn(warning)
-
-    def _warn_of_fit(
-        self, rows: np.ndarray, first_rows: np.ndarray | None, settings: Settings
-    ) -> None:
+    def _fit(self, X: Any, y: Any, lengths: Any, states: Any) -> None:
+        """This changes the estimator, so it is only called on a draft."""
+        reading, settings = self._read_first_rows(X, lengths)
+        rows = reading.rows
+        refuse_lengths_as_y(y, len(rows))
+        known = known_states(states, X, len(rows), settings)
+        refuse_empty(rows, reading.layout)
+        if oversize := size_warning(len(rows), settings):
+            warn(oversize)
+        self._note_index(index_of(X), reading)
+        given = self._stream.model
+        self._learn(reading, settings, {}, known)
         stream = self._stream
-        # Without memory the parameters describe the last batch, so they cannot be judged on all.
-        if stream.model is None or settings.memoryless:
-            return
-        query = Query(stream.model, settings, rows, first_rows, stream.model.filter_state)
-        if warning := regime_warning(query, self._layout.labels, stream.n_labelled > 0):
-            warn(warning)
-
-    def _warn_in_warmup(self, before: Warmup, reading: Reading, settings: Settings) -> None:
-        """Give each warning once in a stream, as soon as there are rows enough for it."""
-        after = self._stream.warmup
-        n_observed = settings.init_size if after is None else after.n_observed
-        data_due = before.n_observed < min(PRICE_ROWS, settings.init_size) <= n_observed
-        if not data_due and after is not None:
-            return
-        new_rows = reading.rows[: 10 * settings.init_size]
-        rows = np.concatenate([before.rows[:, : settings.n_columns], new_rows])
-        first_rows = np.flatnonzero(before.starts)
-        if reading.first_rows is not None:
-            first_rows = np.concatenate([first_rows, len(before.rows) + reading.first_rows])
-        if data_due:
-            self._warn_of_data(rows, settings)
-        if after is None:
-            self._warn_of_fit(rows, first_rows, settings)
+        if stream.model is None:
+            seen = stream.warmup.n_observed if stream.warmup else 0
+            raise ValueError(
+                f"X has {seen} observed rows (n_samples={len(rows)}, and a row of NaN is "
+                f"missing), but {settings.n_states} states need at least "
+                f"{2 * settings.n_states}. Pass more rows, or collect them with partial_fit."
+            )
+        if settings.n_terms:
+            refuse_unusable(stream.model, rows, reading.first_rows, settings)
+        if self.max_iter > 1:
+            table = rows if known is None else np.column_stack([rows, known])
+            self._refine(Rows.from_table(table, reading.first_rows, settings), given)
+        self._warn_of_data(rows, settings)
+        self._warn_of_fit(rows, reading.first_rows, settings)
+        if lost := lost_regime_warning(stream):
+            warn(lost)
+        self._spend_seed(settings)
 
 
 def _if_given(states: ArrayLike | None) -> dict[str, Any]:
     """The keyword for `fit`, which a subclass's `fit` may not take."""
     return {} if states is None else {"states": states}
-
-
-def _draw_seed(random_state: Any) -> int:
-    return int(check_random_state(random_state).randint(2**31 - 1))
-
-
-# Seeding a generator takes a twentieth of a short fit.
-_seed_from_number = lru_cache(maxsize=64)(_draw_seed)
-
-
-def _peek_seed(random_state: Any) -> int:
-    """Draw from a copy, so that a call that fails leaves the caller's generator alone."""
-    if isinstance(random_state, Integral):
-        return _seed_from_number(int(random_state))
-    return _draw_seed(copy.deepcopy(check_random_state(random_state)))

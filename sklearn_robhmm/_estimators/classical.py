@@ -77,7 +77,7 @@ class ElliottHMM(BaseElliottHMM):
     random_state : int, RandomState instance or None, default=None
         Seeds the random parts of the start, and :meth:`sample`.
     verbose : int, default=0
-        Print progress if not 0.
+        Print progress, and each change that is adopted, if not 0.
 
     Attributes
     ----------
@@ -128,7 +128,13 @@ class ElliottHMM(BaseElliottHMM):
     modelled_ : ndarray of bool of shape (n_features,)
         False for a column that has not varied yet, and so has no forecast.
     n_samples_seen_ : int
-        Rows seen, missing ones included.
+        Rows learnt from, missing ones included.
+    last_index_ : object
+        The pandas index label of the last row taken in, and None for other input. Within a
+        sequence an earlier date does not move it back.
+    changes_ : list of :class:`~sklearn_robhmm.results.Change`
+        The latest 100 lasting changes that the model has adopted, oldest first. It may stay empty,
+        since this model has no outliers and learns from every row at once.
     n_iter_ : int
         Passes that :meth:`fit` made.
     converged_ : bool

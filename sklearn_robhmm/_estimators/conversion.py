@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._input.arguments import as_parameters, as_transition_center, as_transition_coef
 from .._input.columns import Layout, as_keys, given_names, make_layout
+from .._input.last_index import load_label, save_label
 from .._learning.given_start import given_stream, model_from_parameters
 from .._learning.signal_model import given_signal
 from .._learning.transition_regressors import given_logit
@@ -66,7 +67,7 @@ def load_parameters(
     """Give a new estimator the model that the arguments of `from_parameters` describe."""
     names = given_names(feature_names)
     layout = _layout_without_table(roles_of(estimator), values.means.shape[1], names)
-    settings, last_id = settings_of(estimator, layout), None
+    settings, last_id, last_index = settings_of(estimator, layout), None, None
     inverse_dof, k = settings.inverse_dof, settings.n_transition_regressors
     if details and settings.learns_dof:
         with _reading_details():
@@ -84,12 +85,14 @@ def load_parameters(
             stream = persistence.with_details(stream, details)
             if settings.dynamic != (details["volatility"] is not None):
                 raise ValueError("they are for another volatility")
+            last_index = load_label(details.get("last_index"))
         last_id = details.get("last_id")
         logit = stream.model and stream.model.regime_model.transitions
         if logit and transition_center is not None and not np.allclose(logit.means, center, atol=0):
             raise ValueError("details are for another transition_center. Leave one of them out.")
     estimator._set_layout(layout, last_id)
     estimator._begin_stream(stream)
+    estimator._last_index = last_index
 
 
 @contextmanager
@@ -121,13 +124,16 @@ def dump_parameters(estimator: FittedHMM) -> dict[str, Any]:
     """What `to_parameters` returns. Call it on a snapshot."""
     model, stream, layout = estimator._fitted_model(), estimator._stream, estimator._layout
     check_structure_unchanged(estimator)
-    if len(stream.pending):
+    # The pending rows of a stream that is paused are not to be learnt.
+    if len(stream.pending) and stream.next_model is None:
         settings = settings_of(estimator, layout)
         learnt = engine.online_em(model, settings, stream.pending, stream.pending_starts, {})
         stream = stream._replace(next_model=learnt.model)
     details = persistence.to_details(stream, model)
     if isinstance(estimator._last_id, str | int | float):
         details["last_id"] = estimator._last_id
+    if estimator._last_index is not None:
+        details["last_index"] = save_label(estimator._last_index)
     names = ("means", "covariances", "transmat", "startprob", "coef")
     values = {name: getattr(model.parameters, name).tolist() for name in names}
     if layout.transition_regressors:

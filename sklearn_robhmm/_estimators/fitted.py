@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from .._inference.changes import list_changes
 from .._inference.query import Query
 from .._input.columns import Layout, make_layout
+from .._input.last_index import load_label, save_label
 from .._input.reading import read_first, read_next
 from .._learning.closed_markets import as_traded
 from .._learning.label_switching import sorted_order
 from .._model import persistence
 from .._model.derived import expected_durations, variances
 from .._model.records import Array, FilterState, Model, Stream
+from ..results import Change
 from .hyperparameters import CONSTRAINTS, SETTINGS, roles_of, settings_of, structure_of
 
 if TYPE_CHECKING:
@@ -47,13 +50,14 @@ class FittedHMM(BaseEstimator):
     _stream: Stream
     _layout: Layout
     _last_id: Any  # the sequence id of the last row seen
+    _last_index: Any = None  # its label, or in a model that was loaded the saved form of that
     # The parameters as they were when the stream began, which `set_params` leaves alone.
     _roles: dict[str, Any]
     _structure: list[Any]
 
     def _set_layout(self, layout: Layout, last_id: Any = None) -> None:
         self._layout, self._roles, self._last_id = layout, roles_of(self), last_id
-        self.n_features_in_ = layout.n_columns
+        self.n_features_in_, self._last_index = layout.n_columns, None
         self.__dict__.pop("feature_names_in_", None)
         if layout.names is not None:
             self.feature_names_in_ = np.array(layout.names, dtype=object)
@@ -84,6 +88,12 @@ class FittedHMM(BaseEstimator):
             f"{2 * len(stream.filter_state.proba)} observed rows and has seen "
             f"{stream.warmup.n_observed}. Pass more to 'partial_fit'."
         )
+
+    def _begun_stream(self) -> Stream:
+        """The stream, which need not have a model yet."""
+        if "_stream" not in vars(self):
+            self._fitted_model()  # raises NotFittedError
+        return self._stream
 
     def _filter_state(self) -> FilterState:
         """The filter at the last row seen, which may lie beyond the model's last batch."""
@@ -130,9 +140,10 @@ class FittedHMM(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         # A saved model names no private class, so the layout is made again on loading.
-        return persistence.pack(
-            {name: value for name, value in vars(self).items() if name != "_layout"}
-        )
+        attributes = {name: value for name, value in vars(self).items() if name != "_layout"}
+        if attributes.get("_last_index") is not None:
+            attributes["_last_index"] = save_label(attributes["_last_index"])
+        return persistence.pack(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = persistence.unpack(state)
@@ -235,6 +246,13 @@ class FittedHMM(BaseEstimator):
 
     @property
     def n_samples_seen_(self) -> int:
-        if "_stream" not in vars(self):
-            self._fitted_model()  # raises NotFittedError
-        return self._stream.n_seen
+        return self._begun_stream().n_seen
+
+    @property
+    def last_index_(self) -> Any:
+        self._begun_stream()
+        return load_label(self._last_index)
+
+    @property
+    def changes_(self) -> list[Change]:
+        return list_changes(self._begun_stream())

@@ -11,11 +11,13 @@ from .._inference.criteria import criteria
 from .._inference.influence import diagnostics, transform_features
 from .._inference.query import Query
 from .._inference.standard_errors.estimate import standard_errors, why_unavailable
+from .._inference.stream_features import feature_names
 from .._inference.summary import Names, summarise
 from .._input.arguments import (
     check_transition_regressors,
 )
 from .._input.labels import known_states
+from .._input.last_index import label_text
 from .._input.sequences import refuse_lengths_as_y
 from .._model.messages import warn
 from .._model.records import Array
@@ -197,9 +199,7 @@ class PredictionMixin(TransformerMixin, FittedHMM):
         snapshot = self._snapshot()
         n_states = len(snapshot._fitted_model().parameters.means)
         columns = OneToOneFeatureMixin.get_feature_names_out(snapshot, input_features)
-        inputs = columns[list(snapshot._layout.modelled)]
-        parts = ["weight", *(f"{kind}_{name}" for kind in ("location", "scale") for name in inputs)]
-        return np.array([f"state{i}_{part}" for i in range(n_states) for part in parts], object)
+        return np.array(feature_names(n_states, columns[list(snapshot._layout.modelled)]), object)
 
     def smooth_proba(self, X: ArrayLike, *, lengths: ArrayLike | None = None) -> Array:
         """Compute the smoothed probability of each regime. This looks ahead, to all of `X`.
@@ -454,6 +454,8 @@ class PredictionMixin(TransformerMixin, FittedHMM):
         It has each regime's parameters with their :meth:`standard_errors`, its smoothed share of
         the rows and its expected duration, the transition matrix, the log-likelihood, AIC, BIC
         and the share of outliers. Where errors cannot be had, a note under the table says why.
+        It also shows where the stream stands: the current regime, ``last_index_`` and ``changes_``.
+        A dynamic model has its conditional volatility, the parameters of that, and its skew.
 
         Parameters
         ----------
@@ -482,8 +484,9 @@ class PredictionMixin(TransformerMixin, FittedHMM):
             regressors=layout.regressor_names,
             transition_regressors=layout.transition_regressor_names,
             labels=layout.labels,
+            last_row=None if snapshot.last_index_ is None else label_text(snapshot.last_index_),
         )
-        return summarise(query, _with_known_states(query, states, X), names)
+        return summarise(query, _with_known_states(query, states, X), names, snapshot._stream)
 
 
 def _with_known_states(query: Query, states: ArrayLike | None, X: ArrayLike) -> Query:

@@ -87,7 +87,7 @@ class RobustElliottHMM(BaseElliottHMM):
     random_state : int, RandomState instance or None, default=None
         Seeds the random parts of the start, and :meth:`sample`.
     verbose : int, default=0
-        Print progress if not 0.
+        Print progress, and each change that is adopted, if not 0.
     clip_level : float, default=0.99
         The paper's alpha: the largest share of probability left to the states. The outlier
         distribution gets the rest, or more if it learns that outliers are commoner. 1 turns
@@ -147,7 +147,13 @@ class RobustElliottHMM(BaseElliottHMM):
     modelled_ : ndarray of bool of shape (n_features,)
         False for a column that has not varied yet, and so has no forecast.
     n_samples_seen_ : int
-        Rows seen, missing ones included.
+        Rows learnt from, missing ones included.
+    last_index_ : object
+        The pandas index label of the last row taken in, and None for other input. Within a
+        sequence an earlier date does not move it back.
+    changes_ : list of :class:`~sklearn_robhmm.results.Change`
+        The latest 100 lasting changes that the model has adopted, oldest first. A routine refit
+        is no change.
     n_iter_ : int
         Passes that :meth:`fit` made.
     converged_ : bool

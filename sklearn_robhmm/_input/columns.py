@@ -16,6 +16,10 @@ from .._model.settings import MAX_FEATURES, Roles
 
 Names = tuple[str, ...]
 
+NEW_COLUMNS = (
+    "To add a column, fit again. One that is NaN in the first rows joins once it has values."
+)
+
 # The last pandas header that was read, and its names. Rows cut from one frame share their header,
 # which is immutable, and listing it is the most expensive part of reading one row.
 _last_header: tuple[Any, Names | None] = (None, None)
@@ -265,12 +269,40 @@ def check_names(names: Names | None, fitted: Names | None, owner: str) -> None:
             )
         )
     else:
-        changes = _bullet_list("unseen at fit time", set(names) - set(fitted))
-        changes += _bullet_list("seen at fit time, yet now missing", set(fitted) - set(names))
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
-            + (changes or "Feature names must be in the same order as they were in fit.\n")
+            + _describe_difference(names, fitted)
         )
+
+
+def _describe_difference(names: Names, fitted: Names) -> str:
+    """Say which columns differ from those seen in fit, and what to do about it."""
+    unseen, missing = set(names) - set(fitted), set(fitted) - set(names)
+    text = _bullet_list("unseen at fit time", unseen)
+    text += _bullet_list("seen at fit time, yet now missing", missing)
+    select = "X[list(model.feature_names_in_)]"
+    if missing and unseen:
+        text += "If a column was renamed, give it its old name. "
+    if missing:
+        text += (
+            "Pass a column that has no values as NaN, as "
+            "X.reindex(columns=model.feature_names_in_) does in pandas. "
+        )
+    if unseen:
+        text += f"Leave the new columns out with {select}. {NEW_COLUMNS}"
+    if text:
+        return text.rstrip()
+    if sorted(names) != sorted(fitted):
+        name = next(name for name in names if names.count(name) != fitted.count(name))
+        return (
+            f"X has {names.count(name)} column(s) named {name!r}, and had {fitted.count(name)} in "
+            "fit. Pass each column as often as then."
+        )
+    k = next(k for k, name in enumerate(names) if name != fitted[k])
+    return (
+        "Feature names must be in the same order as they were in fit.\n"
+        f"Column {k}, counting from 0, is {names[k]!r} and was {fitted[k]!r}. Pass {select}."
+    )
 
 
 def _bullet_list(heading: str, names: set[str]) -> str:

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.constants import LARGEST_SCALE
-from .columns import Layout, Names, check_names, column_labels, feature_names, make_layout
+from .columns import (
+    NEW_COLUMNS,
+    Layout,
+    Names,
+    check_names,
+    column_labels,
+    feature_names,
+    make_layout,
+)
 from .sequences import check_named_lengths, check_order, id_starts, plain_id, sequence_starts
 from .tables import (
     FEW_CELLS,
@@ -92,7 +100,10 @@ def read_next(
         )
         if layout.id_column is not None:
             message += " That counts the sequence_id."
-        raise ValueError(message)
+        raise ValueError(
+            f"{message} Pass the same columns in the same order, with NaN for one that has no "
+            f"values. {NEW_COLUMNS}"
+        )
     return _read_table(
         table,
         layout,
@@ -103,6 +114,20 @@ def read_next(
         last_id=last_id,
         squared=squared,
     )
+
+
+def read_no_rows(X: Any, layout: Layout | None, roles: dict[str, Any]) -> Reading:
+    """Read a table without rows, which need not have columns either.
+
+    Without a `layout` it takes that of its own columns, or else that of one feature.
+    """
+    if layout is None:
+        table = as_table(X)
+        shape: tuple[int, ...] = getattr(table, "shape", ())
+        names = feature_names(table) if is_frame(table) else None
+        has_columns = len(shape) == 2 and shape[1] > 0
+        layout = make_layout(shape[1], names, **roles) if has_columns else make_layout(1, None)
+    return Reading(layout, np.empty((0, len(layout.columns))), None, None)
 
 
 def _open_table(table: Any, estimator: Any, *, has_ids: bool) -> tuple[Any, Names | None, int]:

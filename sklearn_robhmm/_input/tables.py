@@ -46,6 +46,11 @@ def is_frame(X: Any) -> bool:
     return hasattr(type(X), "columns") or hasattr(X, "columns")
 
 
+def has_no_rows(X: Any) -> bool:
+    shape = getattr(X, "shape", None)
+    return isinstance(X, list | tuple) and not X if shape is None else shape[:1] == (0,)
+
+
 def index_of(X: Any) -> Any:
     """Return the index of a pandas frame or Series, and None for anything else."""
     return X.index if hasattr(X, "iloc") else None

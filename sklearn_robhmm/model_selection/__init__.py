@@ -1,6 +1,6 @@
 """Evaluation without look-ahead, for a model that keeps learning."""
 
-from ._result import WalkForwardResult
+from .._estimators.walk_result import WalkForwardResult
 from ._scoring import walk_forward_score
 from ._walk import walk_forward
 

@@ -7,7 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.base import NO_LENGTHS
+from .._estimators.streaming import NO_LENGTHS
 from .._input.sequences import refuse_lengths_as_y
 from .._model.shapes import empty_outputs
 from ._walk import check_estimator

@@ -123,5 +123,6 @@ def add_legend(ax: Axes, handles: list[Any], title: str | None = None) -> None:
         key.set_markersize(6)
     needed = (1.4 * n_lines + 0.9) * legend.get_texts()[0].get_fontproperties().get_size_in_points()
     share = min(needed / (72 * ax.bbox.height / ax.figure.dpi), 0.4)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, low + (high - low) / (1 - share))
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(*scale.inverted().transform(np.array([low, low + (high - low) / (1 - share)])))

@@ -11,6 +11,7 @@ from .._input.alignment import check_aligned
 from .._input.tables import index_of
 from ..model_selection import WalkForwardResult, walk_forward
 from ._canvas import add_legend, get_axes, set_time_axis, set_ylabel, state_colors
+from ._changes import changes_of_walk, mark_changes
 from ._inputs import check_shape, estimator_columns, result_columns, time_axis
 from ._view import set_view
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .. import ElliottHMM, RobustElliottHMM
+    from ..results import Change
 
 
 class ParameterPathDisplay:
@@ -41,11 +43,15 @@ class ParameterPathDisplay:
         Dates, periods or numbers in ascending order. Anything else gives row numbers.
     feature_name : str, default=None
         Added to the labels of the y axes.
+    changes : list of Change, default=None
+        Changes to mark, with their rows counted from the first that is drawn.
 
     Attributes
     ----------
     lines_ : ndarray of matplotlib.lines.Line2D of shape (3, n_components)
         Each panel's line for each state.
+    changes_ : list of 3 lists of matplotlib.collections.LineCollection
+        Each panel's marks of the changes, as in :class:`RegimeDisplay`.
     ax_ : ndarray of matplotlib.axes.Axes of shape (3,)
         The panels.
     figure_ : matplotlib.figure.Figure
@@ -72,12 +78,14 @@ class ParameterPathDisplay:
         transmat: ArrayLike,
         index: Any = None,
         feature_name: str | None = None,
+        changes: Sequence[Change] | None = None,
     ) -> None:
         self.means = means
         self.scales = scales
         self.transmat = transmat
         self.index = index
         self.feature_name = feature_name
+        self.changes = changes
 
     def plot(self, ax: Sequence[Axes] | np.ndarray | None = None) -> ParameterPathDisplay:
         """Draw the stored arrays.
@@ -122,8 +130,9 @@ class ParameterPathDisplay:
                     times, paths[:, i], drawstyle="steps-post", color=color, label=f"State {i}"
                 )
             set_ylabel(panel, label)
+        self.changes_ = [mark_changes(panel, times, self.changes or ()) for panel in self.ax_]
         set_time_axis(self.ax_, times, time_label)
-        add_legend(self.ax_[0], list(self.lines_[0]))
+        add_legend(self.ax_[0], [*self.lines_[0], *self.changes_[0]])
         return self
 
     @classmethod
@@ -133,6 +142,7 @@ class ParameterPathDisplay:
         X: ArrayLike,
         *,
         feature: int | str = 0,
+        changes: bool = True,
         ax: Sequence[Axes] | np.ndarray | None = None,
     ) -> ParameterPathDisplay:
         """Run :func:`~sklearn_robhmm.model_selection.walk_forward` and draw its parameters.
@@ -145,6 +155,8 @@ class ParameterPathDisplay:
             Rows in time order. A pandas index gives the dates.
         feature : int or str, default=0
             Name of the column to draw, or its position among the modelled ones.
+        changes : bool, default=True
+            Mark the changes that were adopted in these rows.
         ax : sequence of 3 matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -154,7 +166,8 @@ class ParameterPathDisplay:
             The display holds the plotted arrays and their artists.
         """
         position = estimator_columns(estimator, X).select(feature).position
-        return cls.from_walk_forward(walk_forward(estimator, X), X, feature=position, ax=ax)
+        result = walk_forward(estimator, X)
+        return cls.from_walk_forward(result, X, feature=position, changes=changes, ax=ax)
 
     @classmethod
     def from_walk_forward(
@@ -163,6 +176,7 @@ class ParameterPathDisplay:
         X: ArrayLike,
         *,
         feature: int | str = 0,
+        changes: bool = True,
         ax: Sequence[Axes] | np.ndarray | None = None,
     ) -> ParameterPathDisplay:
         """Draw the parameters of a finished run.
@@ -170,11 +184,13 @@ class ParameterPathDisplay:
         Parameters
         ----------
         result : WalkForwardResult
-            What :func:`~sklearn_robhmm.model_selection.walk_forward` returned.
+            What :func:`~sklearn_robhmm.model_selection.walk_forward` or ``update`` returned.
         X : array-like of shape (n_samples, n_features)
             The rows that it was given, for their dates and column names.
         feature : int or str, default=0
             Name of the column to draw, or its position among the modelled ones.
+        changes : bool, default=True
+            Mark the changes that were adopted in these rows.
         ax : sequence of 3 matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -191,4 +207,5 @@ class ParameterPathDisplay:
             transmat=result.transmat,
             index=index_of(X),
             feature_name=feature_name,
+            changes=changes_of_walk(result) if changes else None,
         ).plot(ax)

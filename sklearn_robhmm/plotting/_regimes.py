@@ -22,13 +22,17 @@ from ._canvas import (
     shade,
     state_colors,
 )
+from ._changes import changes_of_estimator, changes_of_walk, mark_changes
 from ._inputs import check_shape, estimator_columns, result_columns, time_axis
-from ._view import mark_off_scale, set_view, view_limits
+from ._view import fit_view, mark_off_scale
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from matplotlib.axes import Axes
 
     from .. import ElliottHMM, RobustElliottHMM
+    from ..results import Change
 
 
 class RegimeDisplay:
@@ -58,6 +62,8 @@ class RegimeDisplay:
         Label of the y axis.
     name : str, default=None
         Title of the legend, which says how the regimes were found.
+    changes : list of Change, default=None
+        Changes to mark, with their rows counted from the first that is drawn.
 
     Attributes
     ----------
@@ -67,6 +73,9 @@ class RegimeDisplay:
         The bands of each state.
     outliers_ : matplotlib.lines.Line2D
         The rings; it has no points if there are no outliers.
+    changes_ : list of matplotlib.collections.LineCollection
+        The dotted lines at which changes began and the dashed ones at which they were adopted.
+        Either is left out if none is in view.
     ax_ : matplotlib.axes.Axes
         The axes.
     figure_ : matplotlib.figure.Figure
@@ -97,6 +106,7 @@ class RegimeDisplay:
         index: Any = None,
         feature_name: str | None = None,
         name: str | None = None,
+        changes: Sequence[Change] | None = None,
     ) -> None:
         self.values = values
         self.proba = proba
@@ -105,6 +115,7 @@ class RegimeDisplay:
         self.index = index
         self.feature_name = feature_name
         self.name = name
+        self.changes = changes
 
     def plot(self, ax: Axes | None = None) -> RegimeDisplay:
         """Draw the stored arrays.
@@ -136,7 +147,7 @@ class RegimeDisplay:
         axes = get_axes(ax, 1)
         self.ax_, self.figure_ = axes[0], axes[0].figure
 
-        pins = set_view(self.ax_, *view_limits(values, ~flagged))
+        pins = fit_view(self.ax_, values, ~flagged)
         shown, observed = values.clip(*pins), ~np.isnan(values)
         ink = self.ax_.yaxis.label.get_color()
         self.line_ = draw_series(self.ax_, times, shown, color=ink, alpha=0.75)
@@ -158,10 +169,12 @@ class RegimeDisplay:
             for (label, rows), color in zip(bands.items(), state_colors(len(bands)), strict=True)
         ]
 
+        self.changes_ = mark_changes(self.ax_, times, self.changes or ())
+
         set_time_axis(axes, times, time_label)
         set_ylabel(self.ax_, self.feature_name)
         marks = [self.outliers_] if rings.any() else []
-        add_legend(self.ax_, [*self.regimes_, *marks, *off_scale[-1:]], self.name)
+        add_legend(self.ax_, [*self.regimes_, *marks, *off_scale[-1:], *self.changes_], self.name)
         return self
 
     def _rows_by_state(self, n_rows: int) -> dict[str, np.ndarray]:
@@ -197,6 +210,7 @@ class RegimeDisplay:
         labels: ArrayLike | None = None,
         hindsight: bool = False,
         restart: bool = False,
+        changes: bool = False,
         ax: Axes | None = None,
     ) -> RegimeDisplay:
         """Draw the filtered regimes of a fitted model.
@@ -221,6 +235,8 @@ class RegimeDisplay:
         restart : bool, default=False
             Start from ``startprob_`` instead of continuing from ``state_proba_``, as
             `hindsight` always does.
+        changes : bool, default=False
+            Mark the model's ``changes_``. `X` must then be the latest rows that it has taken in.
         ax : matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -247,6 +263,7 @@ class RegimeDisplay:
             index=index_of(X),
             feature_name=feature_name,
             name=name if labels is None else None,
+            changes=changes_of_estimator(estimator, X, len(values)) if changes else None,
         ).plot(ax)
 
     @classmethod
@@ -257,6 +274,7 @@ class RegimeDisplay:
         *,
         feature: int | str = 0,
         labels: ArrayLike | None = None,
+        changes: bool = True,
         ax: Axes | None = None,
     ) -> RegimeDisplay:
         """Draw the regimes as they were known at the time.
@@ -264,8 +282,8 @@ class RegimeDisplay:
         Parameters
         ----------
         result : WalkForwardResult
-            What :func:`~sklearn_robhmm.model_selection.walk_forward` returned. Outliers are ringed
-            if it has ``outlier_proba``.
+            What :func:`~sklearn_robhmm.model_selection.walk_forward` or ``update`` returned.
+            Outliers are ringed if it has ``outlier_proba``.
         X : array-like of shape (n_samples, n_features)
             The rows that it was given. A pandas index gives the dates.
         feature : int or str, default=0
@@ -274,6 +292,8 @@ class RegimeDisplay:
         labels : array-like of shape (n_samples,), default=None
             Shade by these instead of the most probable regime, such as those of
             :func:`~sklearn_robhmm.regimes.hysteresis`.
+        changes : bool, default=True
+            Mark the changes that were adopted in these rows.
         ax : matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
 
@@ -296,4 +316,5 @@ class RegimeDisplay:
             index=index_of(X),
             feature_name=feature_name,
             name="Walk-forward" if labels is None else None,
+            changes=changes_of_walk(result) if changes else None,
         ).plot(ax)

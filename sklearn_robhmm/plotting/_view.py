@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _FENCE = 12.0
 # Large values that fill half of so many rows are a regime, and stay in view.
 _LASTING_ROWS = 21
+# Each of the two margins under a positive series takes it down to no less than this share.
+_LEAST_SHARE = 0.8
 
 
 def view_limits(values: Array, ordinary: np.ndarray | None = None) -> tuple[float, float]:
@@ -41,6 +43,25 @@ def set_view(ax: Axes, low: float, high: float) -> tuple[float, float]:
     margin = 0.05 * ((high - low) or abs(high) or 1.0)
     ax.set_ylim(low - 2 * margin, high + 2 * margin)
     return low - margin, high + margin
+
+
+def fit_view(ax: Axes, values: Array, ordinary: np.ndarray) -> tuple[float, float]:
+    """Set the view for a series that may be a price, and return the pins as `set_view` does.
+
+    The view of a positive series stays positive, so that the axis can be made logarithmic later.
+    """
+    if ax.get_yscale() == "log" and (values > 0).any():
+        logs = np.log(np.where(values > 0, values, np.nan))
+        low, high = view_limits(logs, ordinary)
+        margin = 0.05 * ((high - low) or 1.0)
+        ax.set_ylim(np.exp(low - 2 * margin), np.exp(high + 2 * margin))
+        return np.exp(low - margin), np.exp(high + margin)
+    low, high = view_limits(values, ordinary)
+    pins = set_view(ax, low, high)
+    if low <= 0 or ax.get_ylim()[0] >= _LEAST_SHARE**2 * low:
+        return pins
+    ax.set_ylim(bottom=_LEAST_SHARE**2 * low)
+    return _LEAST_SHARE * low, pins[1]
 
 
 def mark_off_scale(

@@ -123,3 +123,29 @@ def test_a_column_that_is_not_modelled_has_no_figures(cls):
     assert list(frame.estimate.isna()) == list(absent)
     assert frame.std_error[absent].isna().all()
     assert "column 'gas'" in " ".join(summary.notes)
+
+
+def test_the_summary_says_where_the_stream_stands(cls, returns):
+    X = pd.DataFrame(returns[:1007], pd.date_range("2020-01-01", periods=1007), ["r"])
+    model = cls(random_state=0).fit(X)
+    summary = model.summary(X)
+    state, percent = numbers(summary, "current regime")
+    assert state == model.state_proba_.argmax()
+    assert percent == round(100 * model.state_proba_.max())
+    assert_allclose(summary.state_proba, model.state_proba_)
+    assert re.search(r"last row +2022-10-03\n", str(summary))
+    assert "last row" not in str(model.fit(returns).summary(returns))
+
+
+@pytest.mark.parametrize("d", [1, 3])
+def test_a_dynamic_model_shows_its_volatility_and_one_state_no_transitions(assets, d):
+    X = assets[:1007, :d]
+    model = RobustElliottHMM(1, volatility="dynamic").fit(X)
+    summary, gains = model.summary(X), model.to_parameters()["details"]["volatility"]["gains"]
+    figures = summary.to_frame().loc[0].loc[""]["estimate"]
+    assert list(figures.filter(like="current volatility")) == list(model.volatility_)
+    assert list(figures[["scale gain", "leverage gain"]]) == gains[:2]
+    assert figures.get("skew", 0.0) == model.skew_
+    assert_allclose(numbers(summary, "scale gain"), gains[0], rtol=1e-3)
+    assert figures["to regime 0"] == 1
+    assert "transitions" not in str(summary) + summary._repr_html_()

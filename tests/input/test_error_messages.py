@@ -47,15 +47,42 @@ INVALID_DATA = {
     "Column 'a' of X holds numbers as text.*thousands=','": lambda f: f.assign(a="1,790.5"),
     "Column 'a' of X holds text.*look like dates.*index": lambda f: f.assign(a="2020-01-31"),
     r"1D array.*reshape\(-1, 1\)": lambda f: f["a"].to_numpy(),
-    "0 sample": lambda f: f.iloc[:0],
 }
 
 
-@pytest.mark.parametrize("method", ["fit", "partial_fit", "predict"])
+@pytest.mark.parametrize("method", ["fit", "partial_fit", "update", "predict"])
 @pytest.mark.parametrize("message", INVALID_DATA)
 def test_invalid_data_are_refused_with_their_cause(cls, frame, method, message):
     model = cls().fit(frame)
     assert_refused(model, lambda: getattr(model, method)(INVALID_DATA[message](frame)), message)
+
+
+def test_no_rows_are_refused_unless_they_continue_a_stream(cls, frame):
+    new, model = cls(), cls().fit(frame)
+    assert_refused(new, lambda: new.partial_fit(frame.iloc[:0]), "0 sample")
+    for method in (model.fit, model.predict):
+        assert_refused(model, lambda method=method: method(frame.iloc[:0]), "0 sample")
+
+
+CHANGED_COLUMNS = {
+    r"(?s)missing:\n- b\n.*as NaN.*reindex": ["a", "c"],
+    r"(?s)unseen at fit time:\n- d\n.*Leave the new columns out.*fit again": ["a", "b", "c", "d"],
+    r"(?s)- d\n.*- c\n.*renamed": ["a", "b", "d"],
+    r"Column 1, counting from 0, is 'c' and was 'b'\. Pass X\[list": ["a", "c", "b"],
+    r"2 column\(s\) named 'c', and had 1": ["a", "b", "c", "c"],
+}
+
+
+@pytest.mark.parametrize("method", ["update", "partial_fit", "predict"])
+@pytest.mark.parametrize("message", CHANGED_COLUMNS)
+def test_changed_columns_are_named_with_a_remedy(frame, method, message):
+    model, X = RobustElliottHMM().fit(frame), frame.assign(d=1.0)[CHANGED_COLUMNS[message]]
+    assert_refused(model, lambda: getattr(model, method)(X), message)
+
+
+def test_an_array_of_another_width_gets_a_remedy(assets):
+    model = RobustElliottHMM().fit(assets)
+    assert_refused(model, lambda: model.update(assets[:1, :2]), "expecting 3.*NaN.*fit again")
 
 
 def test_invalid_polars_columns_get_advice_for_polars(cls, frame):

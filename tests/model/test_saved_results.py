@@ -88,6 +88,18 @@ def test_a_walk_that_did_not_record_its_order_refuses_to_be_sorted(load, name):
         load(name).sorted()
 
 
+def test_a_walk_of_any_release_has_no_changes_and_can_be_sliced(load):
+    for name in (name for name in CASES if "walk" in name):
+        walk = load(name)
+        assert walk.changes == walk[5:].changes == []
+        assert walk[5:].to_frame().equals(walk.to_frame()[5:].set_axis(walk[5:].to_frame().index))
+
+
+def test_a_summary_of_any_release_has_no_current_regime_and_no_changes(load):
+    for name in (name for name in CASES if "summary" in name):
+        assert (load(name).state_proba, load(name).changes) == (None, [])
+
+
 def test_a_walk_that_recorded_its_order_can_still_be_sorted(load):
     walk, expected = load("0_4 walk with crossed states"), CASES["0_4 sorted walk"]["attributes"]
     assert not np.array_equal(walk.proba, expected["proba"])

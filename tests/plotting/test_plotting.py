@@ -352,3 +352,18 @@ def test_only_rows_that_are_outliers_as_a_whole_are_ringed(horizon):
     ):
         ringed = display.outliers_.get_xdata()
         assert_array_equal(ringed[ringed > 300], whole)
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_a_price_fills_a_logarithmic_axis(when):
+    price = np.exp(np.linspace(0, 5, 2000) + np.random.default_rng(0).normal(0, 0.01, 2000))
+    ax = plt.subplots()[1]
+    if when == "before":
+        ax.set_yscale("log")
+    display = RegimeDisplay(values=price, labels=np.arange(2000) // 500 % 2).plot(ax)
+    ax.set_yscale("log")
+    assert_array_equal(display.line_.get_ydata(), price)
+    low, high = np.log(ax.get_ylim())
+    heights = (np.log(price) - low) / (high - low)
+    assert 0 < heights.min() < 0.1
+    assert 0.75 < heights.max() < 1

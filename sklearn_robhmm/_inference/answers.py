@@ -54,7 +54,7 @@ def answer_rows(
     while start < n_rows:
         stop = min(start + most_rows, cuts[bisect(cuts, start)])
         if _needs_single_batches(stream, settings, out):
-            stop = min(stop, start + settings.batch_size)
+            stop = min(stop, start + max(settings.batch_size - len(stream.pending), 1))
         part = {output: array[start:stop] for output, array in out.items()}
         stream = _answer_part(stream, feed.part(start, stop), quiet, part, name)
         if settings.verbose and 20 * stop // n_rows > 20 * start // n_rows:

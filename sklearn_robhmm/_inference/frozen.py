@@ -11,6 +11,7 @@ from .._core.constants import BEGINS, RESUMES
 from .._learning import reservoir
 from .._learning.closed_markets import as_traded
 from .._model import engine
+from .._model.partial_blocks import filter_partial_block
 from .._model.records import Array, Flags, Indices, Model, Stream
 from .._model.rows import NO_STARTS, chunk_size, chunks, pad_starts
 from .._model.settings import Settings
@@ -94,9 +95,9 @@ def _filter_chunk(
     origin = end = model.filter_state
     for start in range(0, len(X), BLOCK_ROWS):
         block, rest = slice(start, start + BLOCK_ROWS), outputs_from(out, max(start - skip, 0))
-        end = engine.run_filter(
-            model, settings, X[block], flags[block], origin, rest, skip=max(skip - start, 0)
-        ).filter_state
+        end = filter_partial_block(
+            model, settings, X[block], flags[block], origin, rest, max(skip - start, 0), BLOCK_ROWS
+        )
         if start < n_whole:
             origin = end
     return stream._replace(

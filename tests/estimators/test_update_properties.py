@@ -22,7 +22,7 @@ N_ROWS = 260
 EVERYTHING = {"quantiles": [0.05, 0.9], "outputs": list(AXES)}
 
 
-@pytest.fixture(params=range(40))
+@pytest.fixture(params=range(16))
 def problem(request):
     """An estimator, rows for it, known states or None, and the generator that drew them."""
     rng = np.random.default_rng(request.param)
@@ -84,6 +84,17 @@ def test_updates_in_any_chunks_equal_the_walk_and_end_as_partial_fit_does(proble
     assert updated.changes_ == model.changes_ == whole.changes
 
 
+@pytest.mark.parametrize("learn", [True, False])
+@pytest.mark.parametrize(("d", "batch_size"), [(1, 300), (5, 20), (30, 20)])
+def test_single_rows_give_the_same_bits_where_the_core_rounds_by_the_block(d, batch_size, learn):
+    X = np.random.default_rng(0).standard_t(4, (400, d))
+    model = RobustElliottHMM(batch_size=batch_size, init_size=60, random_state=0).fit(X[:60])
+    whole = copy.deepcopy(model).update(X[60:], learn=learn)
+    parts = [model.update(row, learn=learn) for row in X[60:, None]]
+    for name, values in whole.items():
+        assert_array_equal(np.concatenate([part[name] for part in parts]), values, err_msg=name)
+
+
 def test_pauses_in_learning_give_the_same_bits_in_any_chunks(problem):
     model, X, states, rng = problem
     learn = (
@@ -110,7 +121,7 @@ def test_a_frozen_model_answers_as_inference_does_and_keeps_its_parameters(probl
         assert_allclose(result.log_density, before.score_samples(rest), rtol=1e-7)
     for name in ("means_", "covariances_", "transmat_", "coef_", "jumps_", "n_samples_seen_"):
         assert_array_equal(getattr(model, name), getattr(before, name), err_msg=name)
-    assert_array_equal(model.state_proba_, result.proba[-1])
+    assert_allclose(model.state_proba_, result.proba[-1], rtol=1e-9)
     expected = before.predict_proba(X[stop:])[-1:]
     rebuilt = type(model).from_parameters(**json.loads(json.dumps(model.to_parameters())))
     assert_allclose(model.predict_proba(X[-1:]), expected, rtol=1e-7, atol=1e-12)

@@ -139,6 +139,7 @@ def test_any_chunking_and_a_pickle_give_the_same_bits(X):
     assert np.isfinite(streamed.return_distribution_.returns).all()
 
 
+@pytest.mark.filterwarnings("ignore:X has .* dated at or before last_index_")
 def test_memory_is_bounded(X):
     streamed = prior(max_history=200).partial_fit(X[:1500])
     for _ in range(5):

@@ -140,6 +140,7 @@ class WalkForwardResult(PrintsAsText, Bunch):
         changes: Any = (),
         **arrays: np.ndarray,
     ) -> None:
+        # Bunch's own constructor is skipped, since a live feed builds a result for every row.
         dict.update(self, arrays)
         # These stay out of the mapping, so that all of its values are arrays of numbers.
         attributes = {
@@ -269,7 +270,7 @@ class WalkForwardResult(PrintsAsText, Bunch):
         if order is not None:
             order = np.tile(np.arange(order.shape[1], dtype=order.dtype), (len(order), 1))
         beside = order, deepcopy(self._whole_rows), self._rows, self.changes
-        result = type(self)(*deepcopy(self._arguments()) + beside)
+        result = type(self)(*(deepcopy(self._arguments()) + beside))
         result.update(arrays)
         return result
 

@@ -41,11 +41,12 @@ def answer_rows(
 ) -> Stream:
     """Fill `out`, which may hold "features" beside the filter's outputs.
 
-    Progress is printed under `name`.
+    The rows are taken in parts if some have known states, or the outputs need it. Progress is
+    printed under `name`.
     """
     n_rows = len(feed.rows)
-    fits = n_rows == 1 or not _needs_single_batches(stream, settings, out)
-    if feed.known is None and "features" not in out and fits:
+    at_once = n_rows == 1 or not _needs_single_batches(stream, settings, out)
+    if feed.known is None and "features" not in out and at_once:
         return _take_in(stream, feed, settings, out, name)
     labelled = [] if feed.known is None else np.flatnonzero(~np.isnan(feed.known)).tolist()
     cuts, start = [*labelled, n_rows], 0

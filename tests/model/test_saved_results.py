@@ -92,7 +92,7 @@ def test_a_walk_of_any_release_has_no_changes_and_can_be_sliced(load):
     for name in (name for name in CASES if "walk" in name):
         walk = load(name)
         assert walk.changes == walk[5:].changes == []
-        assert walk[5:].to_frame().equals(walk.to_frame()[5:].set_axis(walk[5:].to_frame().index))
+        assert_array_equal(walk[5:].to_frame(), walk.to_frame().iloc[5:])
 
 
 def test_a_summary_of_any_release_has_no_current_regime_and_no_changes(load):

@@ -5,6 +5,10 @@ cdef enum:
     # The most rows that a stage takes at once, so that they stay in the cache for the next.
     SLICE = 256
 
+# A row's `outlier` density is at least this if one of its components is the row's peak.
+cdef extern from *:
+    const double OUTLIER_PEAK "0.999"
+
 cdef enum RowKind:
     REGULAR = 0, EMPTY, IRREGULAR
 
@@ -40,6 +44,12 @@ cdef class Block(Owner):
     cdef double *wide_log_scales
     cdef double *wide_inverse_scales
     cdef double *wide_proba  # (n,) that probability, given the latest row and each state
+    # In the row after a jump: how many reversals are possible, and the log probability of each not
+    # happening. Their log densities times their prior odds are given by cell, (d,), or if that is
+    # NULL for the whole row, where they make up `reversal_part` of the outlier distribution.
+    cdef Py_ssize_t n_reversible
+    cdef const double *reversal_logs
+    cdef double log_no_reversal, row_reversal_log, reversal_part
     cdef const double *cell_outliers  # (stride, d), positive for cellwise outliers; or NULL
     cdef double *trust  # (stride,) 1 for a row that the updates use, else 0
     cdef int *kinds  # (stride,) of RowKind; chars could alias anything, and would slow every loop
@@ -66,6 +76,17 @@ cdef inline Py_ssize_t cells_used(Block block, Py_ssize_t t) noexcept nogil:
 
 cdef inline bint is_cell_outlier(Block block, Py_ssize_t a, Py_ssize_t t) noexcept nogil:
     return block.cell_outliers != NULL and block.cell_outliers[t * block.model.d + a] > 0.0
+
+
+cdef inline bint is_beyond_states(Block block, Py_ssize_t t) noexcept nogil:
+    """Return whether row t is likelier to be an outlier than an inlier, in every state."""
+    cdef Py_ssize_t i
+    if block.outlier[t] < OUTLIER_PEAK:
+        return False
+    for i in range(block.model.n):
+        if block.inlier[i * block.stride + t] >= block.outlier[t]:
+            return False
+    return True
 
 
 cdef inline double shock_weight(Block block, Py_ssize_t t) noexcept nogil:

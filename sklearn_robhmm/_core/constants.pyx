@@ -17,6 +17,10 @@ MAX_LOG_ODDS_SHIFT = 100.0
 LEVERAGE_MARGIN = 8.0
 # A logit is checked when a regressor's variance has grown by this factor since the last check.
 VARIANCE_GROWTH = 2.0
+# A column has changed once its unexplained cells exceed this share of its cells by this many. That
+# takes 61 cells in a row, or 100 cells of which 70% are unexplained.
+CHANGE_SLACK = 0.2
+CHANGE_THRESHOLD = 48.5
 # A column's variance given the columns before it is at least this fraction of its own variance, so
 # that any other library can factorise a stored covariance.
 RELATIVE_FLOOR = 1e-10
@@ -45,6 +49,8 @@ globals().update(
     MAX_LOG_ODDS_SHIFT=MAX_LOG_ODDS_SHIFT,
     LEVERAGE_MARGIN=LEVERAGE_MARGIN,
     VARIANCE_GROWTH=VARIANCE_GROWTH,
+    CHANGE_SLACK=CHANGE_SLACK,
+    CHANGE_THRESHOLD=CHANGE_THRESHOLD,
     RELATIVE_FLOOR=RELATIVE_FLOOR,
     LARGEST_SCALE=LARGEST_SCALE,
     MEDIAN_CHI_SQUARE=MEDIAN_CHI_SQUARE,

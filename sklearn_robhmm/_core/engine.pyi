@@ -14,6 +14,7 @@ class FilterResult(NamedTuple):
 class OnlineResult(NamedTuple):
     model: Model
     n_used: int
+    may_be_changing: bool
 
 class BatchResult(NamedTuple):
     model: Model
@@ -44,6 +45,7 @@ def online_em(
     skip: int = 0,
     stop_on_alarm_after: float = ...,
 ) -> OnlineResult: ...
+def unexplained(model: Model, settings: Settings, X: Array, starts: Flags) -> Array: ...
 def batch_em(
     model: Model,
     settings: Settings,

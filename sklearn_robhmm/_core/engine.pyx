@@ -7,21 +7,22 @@ of each sequence, and may be shorter than `X`.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, log
+from libc.math cimport INFINITY, NAN, fabs, log
 
 from collections import namedtuple
 from time import monotonic
 
 from numpy import empty
 
-from .buffers cimport Owner, copy
+from .buffers cimport Owner, copy, export
 from .filtering.filter cimport Filter, predicted, start_of, transmat_into
 from .filtering.outputs cimport Outputs
 from .filtering.state_order cimport StateOrder
 from .learner cimport Learner
+from .update.changes cimport ChangeDetector
 
 FilterResult = namedtuple("FilterResult", "filter_state log_likelihood n_observed")
-OnlineResult = namedtuple("OnlineResult", "model n_used")
+OnlineResult = namedtuple("OnlineResult", "model n_used may_be_changing")
 BatchResult = namedtuple("BatchResult", "model log_likelihood n_steps last_gain")
 
 # Rows whose densities are computed together when no batch size dictates it. It fits the L1 cache,
@@ -92,6 +93,7 @@ def online_em(
     """Run online EM on the batches of `X`, of which the last may be short.
 
     Once `stop_on_alarm_after` rows are used, it stops after a batch that leaves the drift alarm on.
+    If the model has a `surplus`, it also stops when that shows a change.
     `out` is filled from row `skip` on, with each row's values from before the model learnt from it.
     """
     cdef Py_ssize_t start = 0, n_rows = len(X), size = min(settings.batch_size, n_rows)
@@ -102,20 +104,51 @@ def online_em(
     if order is not None and regimes.model.p:
         order.design_means = regimes.state_step.regression.means
     cdef const double *rows = rows_of(outputs, learner.filter, X)
+    cdef ChangeDetector detector = None
+    cdef bint changed = False
+    if model.surplus is not None:
+        detector = ChangeDetector(learner.filter.block, model)
     learner.filter.begin(outputs, starts, model.filter_state)
     with nogil:
-        while start < n_rows:
+        while start < n_rows and not changed:
             learner.filter.run(rows, start, min(start + size, n_rows))
             outputs.write(False)
             if order is not None:
                 order.write()
+            changed = detector is not None and detector.observe(learner.weights.last_row)
             learner.learn_batch()
             start += learner.filter.size
             if learner.signal_model is not None:
                 learner.drift.alarm = max(learner.drift.alarm, learner.signal_model.drift.alarm)
             if start >= stop_on_alarm_after and learner.drift.alarm >= 1.0:
                 break
-    return OnlineResult(model=learner.record(model), n_used=start)
+    if detector is not None:
+        model = model._replace(surplus=export(detector.surplus, (learner.model.d,)))
+    return OnlineResult(
+        model=learner.record(model), n_used=start,
+        may_be_changing=detector is not None and detector.may_be_changing,
+    )
+
+
+def unexplained(model, settings, X, starts):
+    """Return (rows, d) marks: 1 for a cell that no state explains, 0 if one does, and else NaN."""
+    cdef Filter filter = Filter(model, settings, BLOCK, False, False)
+    cdef ChangeDetector detector = ChangeDetector(filter.block, model)
+    cdef Py_ssize_t a, t, start = 0, n_rows = len(X), d = filter.model.d
+    cdef const double *rows = rows_of(filter, filter, X)
+    result = empty((n_rows, d))
+    cdef double *marks = <double *> filter.borrow(result, n_rows * d, sizeof(double), True)
+    filter.begin(filter, starts, model.filter_state)
+    with nogil:
+        while start < n_rows:
+            filter.run(rows, start, min(start + BLOCK, n_rows))
+            filter.carry_over()
+            for a in range(d):
+                detector.mark(a, 0, rows[(start - 1) * filter.row_width + a] if start else NAN)
+                for t in range(filter.size):
+                    marks[(start + t) * d + a] = detector.marks[t]
+            start += BLOCK
+    return result
 
 
 def batch_em(model, settings, X, starts, *, Py_ssize_t max_steps, double tol, bint shrink):
@@ -214,6 +247,8 @@ def viterbi(model, settings, X, starts):
                     log(filter.block.emissions[j * BLOCK + t]) if filter.model.hard
                     else filter.log_evidence(j, t) - filter.peak[t]
                 )
+                if filter.runs is not None:
+                    extended[j] += filter.runs.log_tilt(j, t)
             last_state = 0
             for j in range(n):
                 if extended[j] > extended[last_state]:

@@ -1,3 +1,5 @@
+from libc.math cimport exp, fabs, log1p
+
 cdef extern from "kernels.h" nogil:
     ctypedef struct Influence:
         double location, scatter, centre, bound
@@ -50,3 +52,9 @@ cdef extern from "kernels.h" nogil:
     double weight_beyond(
         const double *x, double limit, const double *weights, double *work, Py_ssize_t n
     )
+
+
+cdef inline double log_add(double x, double y) noexcept nogil:
+    """Return the log of a sum, from the logs of its two terms."""
+    cdef double gap = fabs(x - y)
+    return max(x, y) + (log1p(exp(-gap)) if gap < 37.0 else 0.0)

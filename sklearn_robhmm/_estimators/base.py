@@ -339,6 +339,7 @@ class BaseElliottHMM(ForecastMixin, PredictionMixin, StreamingMixin):
             self._refine(Rows.from_table(table, reading.first_rows, settings), given)
         self._warn_of_data(rows, settings)
         self._warn_of_fit(rows, reading.first_rows, settings)
+        self._warn_of_codes(settings, rows)
         if lost := lost_regime_warning(stream):
             warn(lost)
         self._spend_seed(settings)

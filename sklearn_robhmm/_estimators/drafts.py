@@ -13,12 +13,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._inference.changes import describe, new_changes
+from .._inference.code_states import code_warning, find_codes, lone_states
 from .._inference.fit_warnings import regime_warning
 from .._inference.query import Query
 from .._input.data_warnings import PRICE_ROWS, counter_warning, price_warning
 from .._input.last_index import load_label, next_label
 from .._input.reading import Reading, read_first, read_next
-from .._learning.online import learn_table, new_stream, resume_from
+from .._learning import reservoir
+from .._learning.online import after_refinement, learn_table, new_stream
 from .._learning.refit import refine
 from .._model.messages import warn
 from .._model.records import Array, Model, Stream, Warmup
@@ -138,7 +140,7 @@ class DraftMixin(FittedHMM):
         if given is not None and np.array_equal(given.columns.modelled, start.columns.modelled):
             start = given
         fit = refine(start, rows, self._stream.seed, self.max_iter - 1, self.tol)
-        self._stream = resume_from(self._stream, fit.model)
+        self._stream = after_refinement(self._stream, fit.model, rows.settings)
         self.n_iter_, self.converged_ = 1 + fit.n_steps, fit.converged
         if self.verbose:
             print(f"[{type(self).__name__}] {self.n_iter_} passes")
@@ -168,8 +170,32 @@ class DraftMixin(FittedHMM):
         if stream.model is None or settings.memoryless:
             return
         query = Query(stream.model, settings, rows, first_rows, stream.model.filter_state)
+        changes = stream.changes
+        if changes is not None and (stream.former is not None or changes.gave_up.any()):
+            # The model is no longer meant to describe the rows before the last change.
+            if changes.start[-1] >= len(rows):
+                return
+            query = query.latest(len(rows) - changes.start[-1])
         if warning := regime_warning(query, self._layout.labels, stream.n_labelled > 0):
             warn(warning)
+
+    def _warn_of_codes(self, settings: Settings, rows: np.ndarray | None = None) -> None:
+        """Warn of each code that has a state, once in a stream. `rows` default to those stored."""
+        stream = self._stream
+        if stream.model is None or not len(lone_states(stream.model)):
+            return
+        if rows is None:
+            rows = reservoir.contents(stream.reservoir, settings).values
+        for code in find_codes(stream.model, rows[:, : settings.n_features]):
+            if list(code) not in self._known_codes:
+                self._known_codes = [*self._known_codes, list(code)]
+                warn(code_warning(code, self._layout.labels))
+
+    def _warn_of_stream(self, before: Stream, reading: Reading, settings: Settings) -> None:
+        if before.warmup is not None:
+            self._warn_in_warmup(before.warmup, reading, settings)
+        if self._stream.schedule is not before.schedule:  # the model has been checked
+            self._warn_of_codes(settings)
 
     def _warn_in_warmup(self, before: Warmup, reading: Reading, settings: Settings) -> None:
         """Give each warning once in a stream, as soon as there are rows enough for it."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 import numpy as np
@@ -48,6 +49,7 @@ class FittedHMM(BaseEstimator):
     random_state: Any
     n_features_in_: int
     _stream: Stream
+    _known_codes: Sequence[list[float]] = ()  # each column and value that has been warned of
     _layout: Layout
     _last_id: Any  # the sequence id of the last row seen
     _last_index: Any = None  # its label, or in a model that was loaded the saved form of that
@@ -64,7 +66,7 @@ class FittedHMM(BaseEstimator):
 
     def _begin_stream(self, stream: Stream) -> None:
         self._stream, self._structure = stream, structure_of(self)
-        self.n_iter_, self.converged_ = 1, False
+        self.n_iter_, self.converged_, self._known_codes = 1, False, ()
 
     def _snapshot(self) -> Self:
         """A shallow copy, which stays as it is while another thread is learning."""

@@ -153,7 +153,7 @@ class RobustElliottHMM(BaseElliottHMM):
         sequence an earlier date does not move it back.
     changes_ : list of :class:`~sklearn_robhmm.results.Change`
         The latest 100 lasting changes that the model has adopted, oldest first. A routine refit
-        is no change.
+        is no change. See :doc:`/guide/errors`.
     n_iter_ : int
         Passes that :meth:`fit` made.
     converged_ : bool

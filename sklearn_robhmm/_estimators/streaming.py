@@ -137,10 +137,9 @@ class StreamingMixin(DraftMixin):
             refuse_lengths_as_y(y, len(reading.rows), NO_LENGTHS)
         known = None if states is None else known_states(states, X, len(reading.rows), settings)
         self._note_index(index_of(X), reading)
-        warmup = self._stream.warmup
+        before = self._stream
         self._learn(reading, settings, {}, known)
-        if warmup is not None:
-            self._warn_in_warmup(warmup, reading, settings)
+        self._warn_of_stream(before, reading, settings)
         if first_call:
             self._spend_seed(settings)
 
@@ -156,11 +155,11 @@ class StreamingMixin(DraftMixin):
             raise ValueError(
                 "states are used only in learning, but learn=False. Leave one of them out."
             )
-        index, warmup = index_of(X), self._stream.warmup
+        index, before = index_of(X), self._stream
         self._note_index(index, reading)
         result = walk(self, reading, settings, request, index, known, learn)
-        if learn and warmup is not None:
-            self._warn_in_warmup(warmup, reading, settings)
+        if learn:
+            self._warn_of_stream(before, reading, settings)
         if first_call:
             self._spend_seed(settings)
         return result

@@ -29,7 +29,9 @@ def new_changes(before: Stream, after: Stream) -> list[Change]:
     if after.changes is before.changes:
         return []
     latest = max((change.adopted for change in list_changes(before)), default=-1)
-    return [change for change in list_changes(after) if change.adopted > latest]
+    changes = [change for change in list_changes(after) if change.adopted > latest]
+    # Each restart of the warm-up finds its changes again.
+    return [change for change in changes if before.warmup is None or change.start >= latest]
 
 
 def describe(change: Change) -> str:

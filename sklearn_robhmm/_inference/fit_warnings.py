@@ -7,11 +7,13 @@ import numpy as np
 
 from .._core.constants import BEGINS, LARGEST_SCALE, RESUMES
 from .._learning.closed_markets import as_traded, closed_rows, first_zero_rate
-from .._learning.misfit_checks import MANY_OUTLIERS, redundant_pair
+from .._learning.gross_errors import MANY_OUTLIERS
+from .._learning.misfit_checks import mergers
 from .._learning.signal_model import FEW_OUTLIERS, LOST_SHARE, lost_states, may_have_lost_state
 from .._learning.transition_regressors import without_logit
 from .._model.derived import n_parameters
 from .._model.messages import name_columns
+from .._model.records import Model
 from .._model.rows import Rows
 from .._model.settings import SMALLEST_SCALE, Settings
 from ..exceptions import RegimeWarning
@@ -53,7 +55,7 @@ def regime_warning(query: Query, labels: Any, labelled: bool) -> Warning | None:
             f"The variance of {name_columns(extreme, labels)} does not fit a float. Rescale X."
         )
     if query.model.zero_rate:
-        query = _latest(query, 8 * _BLOCK_ROWS)
+        query = query.latest(8 * _BLOCK_ROWS)
         query = query._replace(rows=as_traded(query.rows, query.model))
     elif holidays := _holidays(query):
         causes.append(holidays)
@@ -64,7 +66,7 @@ def regime_warning(query: Query, labels: Any, labelled: bool) -> Warning | None:
     whole = query
     if query.model.signal is not None:
         # The signal is a copy, so only that of the latest rows is made.
-        query = _latest(query, 8 * _BLOCK_ROWS).of_regime_model()
+        query = query.latest(8 * _BLOCK_ROWS).of_regime_model()
     query = query._replace(model=without_logit(query.model))
     cause = _no_transitions(query) or _many_outliers(query)
     if not cause and whole.model.signal is not None and may_have_lost_state(whole.model):
@@ -82,12 +84,6 @@ def regime_warning(query: Query, labels: Any, labelled: bool) -> Warning | None:
 
 def _first_rows(query: Query) -> np.ndarray:
     return np.empty(0, np.intp) if query.first_rows is None else query.first_rows
-
-
-def _latest(query: Query, n_rows: int) -> Query:
-    skipped, first_rows = max(len(query.rows) - n_rows, 0), _first_rows(query)
-    first_rows = first_rows[first_rows >= skipped] - skipped
-    return query._replace(rows=query.rows[skipped:], first_rows=first_rows)
 
 
 def _blocks(query: Query, size: int, step: int) -> Iterator[Rows]:
@@ -137,7 +133,7 @@ def _no_transitions(query: Query) -> str | None:
 def _many_outliers(query: Query) -> str | None:
     if query.settings.clip_level == 1:
         return None
-    query = _latest(query, _remembered_rows(query.settings, len(query.rows)))
+    query = query.latest(_remembered_rows(query.settings, len(query.rows)))
     n_rows, n_observed, flagged = len(query.rows), 0, []
     size = _BLOCK_ROWS if n_rows <= _BLOCK_ROWS else _BLOCK_ROWS // 8
     for block in _blocks(query, size, max(size, n_rows // 8 + 1)):
@@ -222,6 +218,16 @@ def _unseen_column(query: Query, labels: Any) -> str | None:
     )
 
 
+def _gains(model: Model, merged: Model, blocks: Iterator[Rows], nats: float) -> bool:
+    """Whether the model gains more than `nats` over the merged one, in any run of the blocks."""
+    gain = 0.0
+    for rows in blocks:
+        gain = max(gain, 0.0) + rows.log_likelihood(model) - rows.log_likelihood(merged)
+        if gain > nats:
+            return True
+    return False
+
+
 def _redundant_state(query: Query) -> str | None:
     model, settings, n_rows = query.model, query.settings, len(query.rows)
     # Dynamic volatility does most of the states' work, so there a redundant one is no mistake.
@@ -233,7 +239,10 @@ def _redundant_state(query: Query) -> str | None:
     per_state = 4.0 if model.moments.n_free else n_parameters(model, settings) / n
     by_chance = per_state + n - 1 + np.log(min(n_rows, _BLOCK_ROWS) * d)
     nats = min(by_chance, _USEFUL_GAIN * n_rows * d)
-    pair = redundant_pair(model, lambda: _blocks(query, size, size), nats)
+    pairs = (
+        p for p, one in mergers(model) if not _gains(model, one, _blocks(query, size, size), nats)
+    )
+    pair = next(pairs, None)
     if pair is None:
         return None
     if model.is_given:

@@ -24,6 +24,13 @@ class Query(NamedTuple):
         """All the rows at once, for the methods that look ahead."""
         return Rows.from_table(self.rows, self.first_rows, self.settings)
 
+    def latest(self, n_rows: int) -> "Query":
+        """The same question about the last rows alone."""
+        skipped = max(len(self.rows) - n_rows, 0)
+        first_rows = np.empty(0, np.intp) if self.first_rows is None else self.first_rows
+        first_rows = first_rows[first_rows >= skipped] - skipped
+        return self._replace(rows=self.rows[skipped:], first_rows=first_rows)
+
     def of_regime_model(self) -> "Query":
         """The same question put to `Model.regime_model`. The first row must start a sequence."""
         if self.model.signal is None:

@@ -22,8 +22,8 @@ from .standardisation import Emission, Standardisation
 TRIAL_STEPS = 3
 # A thorough search has this many times the starts and the steps.
 THOROUGH_EFFORT = 3
-# Steps with dynamic volatility are slow, and in a stream it soon catches up without them.
-DYNAMIC_STEPS = 7
+# Steps where they are slow, and a stream soon catches up: for dynamic volatility or wide rows.
+FEW_STEPS = 7
 # Windows are so long that each state has this many of them. Short ones find regimes that come and
 # go in a short series, and long ones find activities that are seen once, as in body movement.
 WINDOWS_PER_STATE = (20, 4)
@@ -61,7 +61,7 @@ def search(
         return em.run(best)
     model = best.model
     model = model._replace(volatility=volatility, parameters=model.parameters._replace(skew=skew))
-    return em.run(Fit(model), None if thorough else DYNAMIC_STEPS)
+    return em.run(Fit(model), None if thorough else FEW_STEPS)
 
 
 def _best_first(fits: list[Fit]) -> list[Fit]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._core.constants import LARGEST_SCALE, TIED
-from .._model.derived import variances
+from .._model.derived import state_levels, variances
 from .._model.records import Array, Model
 from .._model.settings import Settings
 from .standardisation import Standardisation
@@ -58,15 +58,31 @@ def stable_order(scaled: Standardisation, model: Model) -> np.ndarray:
 def matching_order(scaled: Standardisation, candidate: Model, current: Model) -> np.ndarray:
     """Give each of the candidate's states the number of the current state that held its rows."""
     settings = scaled.rows.settings
-    old, new = (scaled.filter(model, "proba").outputs["proba"] for model in (current, candidate))
+    old, inlier = scaled.filter(current, "proba", "inlier").outputs.values()
+    # The rows of a new regime are outliers so far, and belong to none of the current states.
+    old = inlier * (old.argmax(axis=1)[:, None] == np.arange(settings.n_states))
+    new = scaled.filter(candidate, "proba").outputs["proba"]
     old, new = old - old.mean(axis=0), new - new.mean(axis=0)
     # A state that never holds a row, or only shares them with a twin, matches nothing.
     norms = np.sqrt(np.square(old).sum(axis=0) + 1.0), np.sqrt(np.square(new).sum(axis=0) + 1.0)
     agreement = old.T @ new / np.outer(*norms)
-    agreement *= are_distinct(current)[:, None]
+    agreement += agreement > ORDER_BONUS  # no order outweighs a clear match
     if settings.order_by is not None:
         agreement[np.arange(settings.n_states), sorted_order(candidate, settings)] += ORDER_BONUS
     return linear_sum_assignment(agreement, maximize=True)[1]
+
+
+def changed_states(old: Model, new: Model) -> np.ndarray:
+    """Flag the states whose level or scale differs clearly, or else the one that differs most."""
+    before, after = (variances(model.parameters.shapes) for model in (old, new))
+    levels = (
+        np.abs(state_levels(new) - state_levels(old))
+        / np.sqrt(np.maximum(before, after))
+        / LEVEL_GAP
+    )
+    gaps = np.maximum(levels, np.abs(np.log(after) - np.log(before)) / VARIANCE_GAP)
+    gaps = gaps[:, old.columns.modelled > 0].max(axis=1)
+    return gaps >= min(gaps.max(), 1.0)
 
 
 def _ranked_columns(settings: Settings) -> slice:
@@ -84,16 +100,10 @@ def _relative_variances(model: Model, settings: Settings) -> Array:
         return spreads.sum(axis=1).clip(1e-300, 1e300)
 
 
-def _levels(model: Model) -> Array:
-    """The mean of each state's rows, (n, d), which with a regression is not its intercept."""
-    parameters = model.parameters
-    return parameters.means + np.einsum("iap,ip->ia", parameters.coef, model.moments.design_means)
-
-
 def _sort_keys(model: Model, settings: Settings) -> Array:
     """What `order_by` sorts on. Tied states have one variance, so they go by their levels."""
     columns, spreads = _ranked_columns(settings), _relative_variances(model, settings)
-    levels = (_levels(model)[:, columns] / np.sqrt(model.columns.squared_scale[columns])).sum(
+    levels = (state_levels(model)[:, columns] / np.sqrt(model.columns.squared_scale[columns])).sum(
         axis=1
     )
     if settings.order_by == "mean":
@@ -132,7 +142,7 @@ class _Differences(NamedTuple):
 
 def _differences(model: Model, i: int, j: int) -> _Differences:
     pair, parameters = [i, j], model.parameters
-    levels, scales = _levels(model)[pair], np.sqrt(variances(parameters.shapes)[pair])
+    levels, scales = state_levels(model)[pair], np.sqrt(variances(parameters.shapes)[pair])
     correlations = parameters.shapes[pair] / scales[:, :, None] / scales[:, None, :]
     terms = np.sqrt(np.abs(variances(model.moments.design_covariances)[pair]).mean(axis=0))
     wider, logs = scales.max(axis=0), 2 * np.log(scales)
@@ -142,17 +152,12 @@ def _differences(model: Model, i: int, j: int) -> _Differences:
     return _Differences(np.concatenate(marginal), np.concatenate(joint, axis=None))
 
 
-def are_distinct(model: Model, gaps: float = 1.0) -> np.ndarray:
-    """Whether each state differs from every other by this multiple of one of the gaps.
-
-    With dynamic volatility any difference counts.
-    """
-    distinct = np.ones(len(model.parameters.means), dtype=bool)
-    if model.volatility is not None:
-        return distinct
+def are_distinct(model: Model, gaps: float) -> bool:
+    """Whether every two states differ by this multiple of one of the gaps."""
     # The first column's variances usually settle it, at a tenth of the cost.
     logs = np.log(model.parameters.shapes[:, 0, 0]).tolist()
-    for i, j in combinations(range(len(distinct)), 2):
-        if not abs(logs[i] - logs[j]) > gaps * VARIANCE_GAP:
-            distinct[[i, j]] &= np.abs(np.concatenate(_differences(model, i, j))).max() > gaps
-    return distinct
+    return all(
+        abs(logs[i] - logs[j]) > gaps * VARIANCE_GAP
+        or np.abs(np.concatenate(_differences(model, i, j))).max() > gaps
+        for i, j in combinations(range(len(logs)), 2)
+    )

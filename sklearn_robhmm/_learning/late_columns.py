@@ -50,14 +50,19 @@ def ready(model: Model, late_values: Array) -> np.ndarray:
     return np.flatnonzero((model.columns.modelled == 0) & ~np.isnan(late_values[-1]))
 
 
-def admit(model: Model, late_values: Array) -> Model:
-    """Start the columns that are ready at their median and MAD, and uncorrelated."""
-    columns = ready(model, late_values)
-    centre, scale = centre_and_scale(late_values[:, columns])
+def admit(model: Model, values: Array, columns: np.ndarray) -> Model:
+    """Start these columns of `values`, (n_rows, d), at their median and MAD, and uncorrelated."""
+    centre, scale = centre_and_scale(values[:, columns])
     parameters, moments, reference = model.parameters, model.moments, model.reference
     cells, diagonal = (..., columns), (..., columns, columns)
     spreads = np.outer(_relative_sizes(model), scale**2)
+    if (parameters.shapes == parameters.shapes[0]).all():  # a tied covariance stays so
+        spreads[:] = spreads.mean(axis=0)
     scatters, most_rows = moments.scatters, ROWS_ON_JOINING + 2 * len(reference.mean)
+    # Their lags start likewise, or a slope on one would seem to rest on no variation at all.
+    lags = len(model.filter_state.lagged)
+    terms = (len(reference.mean) * np.arange(lags)[:, None] + columns).ravel()
+    design = _with(_with(moments.design_covariances, (..., terms), 0.0), np.s_[:, terms], 0.0)
     return model._replace(
         parameters=parameters._replace(
             means=_with(parameters.means, cells, centre),
@@ -77,6 +82,8 @@ def admit(model: Model, late_values: Array) -> Model:
         moments=moments._replace(
             effective_rows=np.minimum(moments.effective_rows, most_rows),
             scatters=None if scatters is None else _with(scatters, diagonal, spreads),
+            design_means=_with(moments.design_means, (..., terms), np.tile(centre, lags)),
+            design_covariances=_with(design, (..., terms, terms), np.tile(spreads, lags)),
         ),
         ties=model.ties._replace(
             rate=_with(model.ties.rate, cells, 0.0), move=_with(model.ties.move, cells, scale)

@@ -3,63 +3,79 @@
 The scale of returns drifts for ever, yet they show none of these signs, and so are seldom refitted.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
-from .._model.derived import mixture_moments, variances
+from .._model.derived import mixture_moments, n_parameters, variances
 from .._model.empty_records import STUCK_AFTER
 from .._model.records import Array, Model
-from .._model.rows import Rows
+from .._model.rows import Filtered, Rows
 from .batch_em import has_transient_state
+from .gross_errors import MANY_OUTLIERS
 from .label_switching import are_distinct
-from .robust_moments import carry_forward
+from .reservoir import RECENT_ROWS
+from .robust_moments import LARGEST_AUTOCORRELATION, carry_forward
 
-# Outliers may be a regime if they are this share of all rows, or so many of the latest ones.
-OUTLIER_SHARE, RECENT_OUTLIERS, RECENT_ROWS = 0.02, 8, 200
-# Feeds with errors in a tenth of their rows are rare, and regimes of that size are not.
-MANY_OUTLIERS = 0.12
-# A state holds more than one level if its residuals' autocorrelation is clearly above this.
-LARGEST_AUTOCORRELATION = 0.15
-# A state is redundant if the model gains no more than this from it, in nats an observed row.
+# Outliers may be a regime if they are this share of all or recent rows. So may a repeated value.
+OUTLIER_SHARE = 0.02
+# A state is spare if it has a smaller share of the rows, or a smaller probability of staying. Or if
+# it is within this fraction of the gaps that tell states apart, as a stock's two states seldom are.
+SPARE_SHARE, SPARE_STAY, SPARE_GAPS = 0.05, 0.85, 0.5
+# The rows do not need a state that gains less than this, in nats a row.
 REDUNDANT_GAIN = 0.01
-# A state may be spare if it has a smaller share of the rows, or a smaller probability of staying.
-SPARE_SHARE, SPARE_STAY = 0.05, 0.85
-# Or if it is within this fraction of the gaps that tell states apart. The two states of a stock's
-# returns are often within the whole gaps.
-SPARE_GAPS = 0.5
 
 Pair = tuple[int, int]
 
 
-def may_lack_a_regime(model: Model, rows: Rows) -> bool:
-    """Whether some rows fit no state, a state holds two levels, or a state is redundant."""
+def may_lack_a_regime(model: Model, rows: Rows, keeps_absent: bool) -> bool:
+    """Whether many rows fit no state, a state holds two levels, or a state is not needed."""
     if _has_new_ties(model, rows.cells):
         return True
     if rows.settings.n_states == 1:
-        # There is no other state to give rows to, so only a regime that has moved is worth a refit.
-        out = rows.latest(RECENT_ROWS).filter(model, "row_outlier_proba").outputs
-        return bool(out["row_outlier_proba"].mean() > 0.5)
-    if model.outliers.total_share > OUTLIER_SHARE or has_transient_state(model, rows.settings):
-        return True
-    if _has_brief_state(model):
-        return True
-    filtered = rows.filter(model, "proba", "residuals", "row_outlier_proba")
-    out = filtered.outputs
-    if np.count_nonzero(out["row_outlier_proba"][-RECENT_ROWS:] > 0.5) > RECENT_OUTLIERS:
-        return True
-    # A state that is absent from these rows may come again. But a given one may be a bad guess, and
-    # a finite half-life asks for old regimes to be forgotten.
-    keeps_absent = rows.settings.half_life == np.inf and not model.counts.prior_rows
-    if keeps_absent and out["proba"].sum(axis=0).min() < 0.5:
         return False
-    if _residuals_are_autocorrelated(model, out["proba"], out["residuals"]):
+    filtered = rows.filter(model, "proba", "residuals", "row_outlier_proba", score=True)
+    proba, residuals, outlier = filtered.outputs.values()
+    if max(np.mean(outlier > 0.5), np.mean(outlier[-RECENT_ROWS:] > 0.5)) > OUTLIER_SHARE:
         return True
-    # Dynamic volatility does most of the states' work, so there a redundant one does no harm.
-    if rows.settings.dynamic:
-        return False
-    return redundant_pair(model, lambda: [rows], REDUNDANT_GAIN * filtered.n_observed) is not None
+    if proba.sum(axis=0).min() >= 0.5:
+        if _has_brief_state(model) or are_autocorrelated(model, proba, residuals):
+            return True
+        # Dynamic volatility does most of the states' work, so there a redundant one is no sign.
+        if rows.settings.dynamic:
+            return False
+    return unneeded_state(model, rows, filtered, keeps_absent, REDUNDANT_GAIN) is not None
+
+
+def has_spare_state(model: Model) -> bool:
+    """Whether a state is nearly empty, brief or like another. Its regime may be yet to come."""
+    if model.volatility is not None:
+        # It does most of the states' work, so they are often nearly empty or alike.
+        return _has_brief_state(model)
+    occupation = model.counts.occupation
+    empty = occupation.min() < SPARE_SHARE * occupation.sum()
+    return bool(empty or _has_brief_state(model) or not are_distinct(model, SPARE_GAPS))
+
+
+def _has_brief_state(model: Model) -> bool:
+    return bool(model.parameters.transmat.diagonal().min() < SPARE_STAY)
+
+
+def unneeded_state(
+    model: Model, rows: Rows, filtered: Filtered, keeps_absent: bool, gain: float
+) -> int | None:
+    """A state without rows, or the idler of two whose merger costs under `gain` nats a row."""
+    proba, settings = filtered.outputs["proba"], rows.settings
+    visits = np.bincount(proba[len(proba) // 2 :].argmax(axis=1), minlength=settings.n_states)
+    if proba.sum(axis=0).min() < 0.5:
+        # It may be a rare regime that will return. But a given one may be a bad guess, and a finite
+        # half-life asks for old regimes to be forgotten.
+        kept = keeps_absent and settings.half_life == np.inf and not model.counts.prior_rows
+        return None if kept else int(proba.sum(axis=0).argmin())
+    least = filtered.log_likelihood - max(gain * filtered.n_observed, n_parameters(model, settings))
+    pairs = (pair for pair, merged in mergers(model) if rows.log_likelihood(merged) > least)
+    return next((min(pair, key=visits.__getitem__) for pair in pairs), None)
 
 
 def turns_regime_into_outliers(current: Model, candidate: Model, rows: Rows) -> bool:
@@ -70,21 +86,6 @@ def turns_regime_into_outliers(current: Model, candidate: Model, rows: Rows) -> 
     )
 
 
-def has_spare_state(model: Model) -> bool:
-    """Whether a state is nearly empty, brief or like another. Its regime may be yet to come."""
-    if model.volatility is not None:
-        return False  # it does most of the states' work, so such states are usual
-    occupation = model.counts.occupation
-    empty = occupation.min() < SPARE_SHARE * occupation.sum()
-    return bool(empty or _has_brief_state(model) or not are_distinct(model, SPARE_GAPS).all())
-
-
-def _has_brief_state(model: Model) -> bool:
-    """One regime that is split in two gives brief states, which a merger need not expose."""
-    stays = model.parameters.transmat.diagonal()
-    return model.volatility is None and bool(stays.min() < SPARE_STAY)
-
-
 def _has_new_ties(model: Model, cells: Array) -> bool:
     """Whether a value has begun to recur, such as a stale zero, that no floor allows for yet."""
     if model.repeats.stuck_after > STUCK_AFTER:
@@ -93,7 +94,7 @@ def _has_new_ties(model: Model, cells: Array) -> bool:
     return bool((tied & (model.resolution.atom_variance == 0) & (model.columns.modelled > 0)).any())
 
 
-def _residuals_are_autocorrelated(model: Model, proba: Array, residuals: Array) -> bool:
+def are_autocorrelated(model: Model, proba: Array, residuals: Array) -> bool:
     """Test each state and column, against the column's previous observed value.
 
     `proba` is (n_rows, n), and `residuals` is (n_rows, n, d).
@@ -107,28 +108,15 @@ def _residuals_are_autocorrelated(model: Model, proba: Array, residuals: Array) 
     return bool((weights @ (z * previous) > limit * (weights @ np.square(z))).any())
 
 
-def redundant_pair(model: Model, blocks: Callable[[], Iterable[Rows]], nats: float) -> Pair | None:
-    """Find two states that gain no more than `nats` over their merger, in any run of the blocks."""
+def mergers(model: Model) -> Iterator[tuple[Pair, Model]]:
+    """Each two states that may be one, and the model in which they are."""
     n = len(model.parameters.means)
     for pair in combinations(range(n), 2) if n <= 3 else [_closest_pair(model)]:
         with np.errstate(over="ignore", invalid="ignore"):
             merged = _merge(model, pair)
         # States that are too far apart to have a finite common variance are not one state.
-        if np.isfinite(merged.parameters.shapes).all() and not _gains(
-            model, merged, blocks(), nats
-        ):
-            return pair
-    return None
-
-
-def _gains(model: Model, merged: Model, blocks: Iterable[Rows], nats: float) -> bool:
-    gain = 0.0
-    for rows in blocks:
-        gain = gain + rows.log_likelihood(model) - rows.log_likelihood(merged)
-        if gain > nats:
-            return True
-        gain = max(gain, 0.0)
-    return False
+        if np.isfinite(merged.parameters.shapes).all():
+            yield pair, merged
 
 
 def _closest_pair(model: Model) -> Pair:

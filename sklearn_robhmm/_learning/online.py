@@ -1,4 +1,4 @@
-"""Online learning: the warm-up, the updates batch by batch, and the schedule of model checks.
+"""Online learning: the warm-up, and the updates batch by batch.
 
 The result does not depend on how the rows are cut into calls. Throughout, `X` and `starts` are a
 chunk as the core reads it, and the arrays of `out` receive what was known at each row before it
@@ -11,30 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.constants import BEGINS
-from .._model import engine
 from .._model.empty_records import (
     STUCK_AFTER,
     empty_reservoir,
     first_schedule,
     initial_filter_state,
 )
-from .._model.records import Array, Flags, Model, Schedule, Stream, Warmup
+from .._model.partial_blocks import filter_partial_block
+from .._model.records import Array, Flags, Model, Stream, Warmup
 from .._model.rows import NO_STARTS, Rows, chunk_size, chunks, pad_starts
 from .._model.settings import Settings
 from .._model.shapes import outputs_from
 from . import late_columns, reservoir, signal_model
-from .closed_markets import as_traded, next_zero_rate
-from .misfit_checks import has_spare_state
-from .missing_data import has_late_column
-from .refit import restart, review
+from .changes import adopt_change, may_change
+from .closed_markets import as_traded
+from .gross_errors import LONGEST_SPELL
+from .refit import restart
+from .schedule import learn_until_check, plan_check
 from .ties import LONGEST_RUN, run_lengths
-
-# The model is checked each time the stream has grown by the first factor, and sooner on an alarm.
-# The second applies while it has a spare state or a late column, which online EM is slow to learn.
-GROWTH, QUICK_GROWTH = 2, 4 / 3
-# The least wait for a check doubles with each one, and halves twice after a quiet spell of this
-# share of the stream. So even constant drift costs a number of checks that grows as log(n).
-SHORTEST_PAUSE, QUIET_SHARE = 50, 0.2
 
 
 class _Progress(NamedTuple):
@@ -61,6 +55,7 @@ def new_stream(settings: Settings, seed: int) -> Stream:
         n_labelled=0,
         n_unlearnt=0,
         changes=None,
+        former=None,
     )
 
 
@@ -72,6 +67,14 @@ def resume_from(stream: Stream, model: Model) -> Stream:
         pending=stream.pending[:0].copy(),
         pending_starts=NO_STARTS,
     )
+
+
+def after_refinement(stream: Stream, model: Model, settings: Settings) -> Stream:
+    """Put in force a fit to all the rows, those of the unfinished batch too. It has no changes."""
+    stored = stream.reservoir
+    if stream.warmup is None and not settings.memoryless:
+        stored = reservoir.add_rows(stored, stream.pending, stream.pending_starts, settings)
+    return resume_from(stream, model)._replace(reservoir=stored, changes=None, former=None)
 
 
 def learn_table(
@@ -164,6 +167,7 @@ def _add_state_column(stream: Stream) -> Stream:
     warmup, stored = stream.warmup, stream.reservoir
     return stream._replace(
         pending=widen(stream.pending),
+        former=None,
         warmup=warmup and warmup._replace(rows=widen(warmup.rows)),
         reservoir=stored._replace(
             stretches=widen(stored.stretches), open_rows=widen(stored.open_rows)
@@ -189,22 +193,30 @@ def _warm_up(
         stream = stream._replace(n_seen=stream.n_seen + n_used)
     else:
         stream = _update(stream, X[:n_used], starts[:n_used], settings, out)
+    ends = warmup.n_observed >= settings.init_size
     if restart_due:
-        volatility = stream.model.volatility if stream.model else None
-        rows = Rows(warmup.rows, warmup.starts, settings)
-        model = restart(rows, stream.seed, volatility)
-        stream = resume_from(stream, model)._replace(
-            late_values=late_columns.first_values(model, warmup.rows)
-        )
-    if warmup.n_observed < settings.init_size:
-        return _Progress(stream._replace(warmup=warmup), n_used)
-    if not settings.memoryless and stream.model is not None:
-        traded = as_traded(warmup.rows, stream.model)
-        stream = stream._replace(
-            reservoir=reservoir.add_rows(stream.reservoir, traded, warmup.starts, settings),
-            schedule=_plan_check(stream.schedule, stream.model, len(warmup.rows)),
-        )
-    return _Progress(stream._replace(warmup=None), n_used)
+        stream = _restart(stream, Rows(warmup.rows, warmup.starts, settings))
+    return _Progress(stream._replace(warmup=None if ends else warmup), n_used)
+
+
+def _restart(stream: Stream, rows: Rows) -> Stream:
+    """Forget all but the rows of the warm-up, so that the earlier restarts make no difference."""
+    settings = rows.settings
+    model = restart(rows, stream.seed, stream.model.volatility if stream.model else None)
+    stream = resume_from(stream, model)._replace(
+        late_values=late_columns.first_values(model, rows.values), changes=None, former=None
+    )
+    if settings.memoryless:
+        return stream
+    stored = empty_reservoir(rows.values.shape[1])
+    stream = stream._replace(
+        reservoir=reservoir.add_rows(stored, as_traded(rows.values, model), rows.starts, settings),
+        schedule=plan_check(first_schedule(0), model, len(rows), settings),
+    )
+    if may_change(stream, model, settings) and len(rows) > LONGEST_SPELL:
+        stream = adopt_change(stream, model, settings)
+    assert stream.model is not None
+    return resume_from(stream, stream.model)
 
 
 @lru_cache(maxsize=32)
@@ -274,8 +286,9 @@ def _await_columns(
     joining = late_columns.ready(model, late_values)
     stream = _learn_batches(stream, X[:n_used], starts[:n_used], settings, out, len(joining) > 0)
     if len(joining) and stream.model is not None:
-        stream = resume_from(stream, signal_model.admit_columns(stream.model, late_values))
-        stream = stream._replace(reservoir=reservoir.without_columns(stream.reservoir, joining))
+        stream = resume_from(stream, signal_model.admit_columns(stream.model, late_values, joining))
+        stored = reservoir.without_columns(stream.reservoir, joining)
+        stream = stream._replace(reservoir=stored, former=None)
     return _Progress(stream._replace(late_values=late_values), n_used)
 
 
@@ -299,74 +312,21 @@ def _learn_batches(
         before = stream.pending_starts
         starts = np.concatenate([pad_starts(before, skip), starts]) if len(starts) else before
     n_left = len(X) if flush else len(X) - len(X) % settings.batch_size
+    if n_left and skip:
+        stream = stream._replace(n_seen=stream.n_seen - skip)  # they are counted as they are learnt
     while n_left:
-        stream, n_used = _learn_until_check(stream, model, X[:n_left], starts, settings, out, skip)
+        first = stream.n_seen
+        stream = learn_until_check(stream, X[:n_left], starts, settings, out, skip)
+        n_used = stream.n_seen - first
         X, starts, out = X[n_used:], starts[n_used:], outputs_from(out, n_used - skip)
         model, n_left, skip = stream.model, n_left - n_used, 0
         assert model is not None
     filter_state = model.filter_state
     if len(X):
         X = as_traded(X, model)
-        filtered = engine.run_filter(model, settings, X, starts, filter_state, out, skip=skip)
-        filter_state = filtered.filter_state
+        filter_state = filter_partial_block(
+            model, settings, X, starts, filter_state, out, skip, settings.batch_size
+        )
     return stream._replace(
         filter_state=filter_state, pending=X.copy(), pending_starts=starts.copy(), n_seen=n_seen
     )
-
-
-def _learn_until_check(
-    stream: Stream,
-    model: Model,
-    X: Array,
-    starts: Flags,
-    settings: Settings,
-    out: dict[str, Array],
-    skip: int,
-) -> _Progress:
-    """Run online updates until the next model check, then run that check.
-
-    The first `skip` rows have had their outputs already.
-    """
-    if stream.warmup is not None or settings.memoryless:
-        model, n_used = engine.online_em(
-            model, settings, as_traded(X, model), starts, out, skip=skip
-        )
-        return _Progress(stream._replace(model=model), n_used)
-    stored, schedule = stream.reservoir, stream.schedule
-    earliest = schedule.last + _pause(schedule)
-    n_batches = max(-((stored.n_rows - schedule.due) // settings.batch_size), 1)
-    X = as_traded(X[: n_batches * settings.batch_size], model)
-    model, n_used = engine.online_em(
-        model, settings, X, starts, out, skip=skip, stop_on_alarm_after=earliest - stored.n_rows
-    )
-    stored = reservoir.add_rows(stored, X[:n_used], starts, settings)
-    row = stored.n_rows
-    if row >= schedule.due or (row >= earliest and model.drift.alarm >= 1):
-        rows = reservoir.contents(stored, settings)
-        # If a state was spare, a change may be its regime, which online EM reaches only slowly.
-        alarm = model.drift.alarm >= 1
-        suspect = schedule.had_spare and (alarm or not has_spare_state(model.regime_model))
-        reviewed = review(model, rows, stream.seed + row, stream.n_labelled, suspect).model
-        model = reviewed._replace(zero_rate=next_zero_rate(model, rows))
-        schedule = _reschedule(schedule, row, model)
-        if has_late_column(model, rows):
-            schedule = schedule._replace(due=int(QUICK_GROWTH * row))
-    return _Progress(stream._replace(model=model, reservoir=stored, schedule=schedule), n_used)
-
-
-def _pause(schedule: Schedule) -> int:
-    """The least number of rows between the last check and one that an alarm calls for."""
-    return SHORTEST_PAUSE << schedule.run
-
-
-def _reschedule(schedule: Schedule, row: int, model: Model) -> Schedule:
-    quiet = row - schedule.last > max(3 * _pause(schedule), QUIET_SHARE * row)
-    run = max(schedule.run - 2, 0) if quiet else schedule.run + 1
-    return _plan_check(schedule._replace(last=row, run=run), model, row)
-
-
-def _plan_check(schedule: Schedule, model: Model, row: int) -> Schedule:
-    """Set the row of the check that follows `row`, unless an alarm comes first."""
-    spare = not model.is_given and has_spare_state(model.regime_model)
-    due = int((QUICK_GROWTH if spare else GROWTH) * row)
-    return schedule._replace(due=due, had_spare=spare)

@@ -35,8 +35,10 @@ def with_components(model: Model, components: Components = NO_COMPONENTS) -> Mod
     return model._replace(outliers=outliers)
 
 
-def propose_components(scaled: Standardisation, model: Model) -> list[Components]:
-    """Fit a shell and a cluster to the model's outliers, and a cluster to a much repeated row.
+def propose_components(
+    scaled: Standardisation, model: Model, atoms: bool = True
+) -> list[Components]:
+    """Fit a shell and a cluster to the model's outliers, and with `atoms` one to a repeated row.
 
     Each must gain more than BIC's penalty, with the states as they are.
     """
@@ -58,7 +60,7 @@ def propose_components(scaled: Standardisation, model: Model) -> list[Components
         cluster = _fit_cluster(scaled, flagged, log_density)
         if cluster is not None and not _surrounds_states(scaled, model, cluster):
             proposals.append(Components(cluster=cluster))
-    if (scaled.resolution.atom_variance[scaled.modelled] > 0).all():
+    if atoms and (scaled.resolution.atom_variance[scaled.modelled] > 0).all():
         cells = scaled.rows.cells[scaled.usable]
         at_atom = (cells == scaled.resolution.atom) | np.isnan(cells)
         cluster = _fit_cluster(scaled, at_atom[:, scaled.modelled].all(axis=1), log_density)

@@ -1,11 +1,13 @@
-"""The three occasions on which a model is fitted by batch EM, since online EM stays near its start.
+"""The occasions on which a model is fitted by batch EM, since online EM stays near its start.
 
 `restart` fits the rows of the warm-up, `review` checks a model on the reservoir and refits it if it
-fails, and `refine` fits all the rows when `max_iter` is above 1.
+fails, `refit_state` fits the rows of a change, and `refine` fits all the rows when `max_iter` is
+above 1.
 
-Each works in the same stages. The search sees only the emission columns, and its result is then
-continued with any transition regressors and known states. With a signal all of that is done for
-the signal model, and the full model is then fitted in the regimes that this gives.
+Each works in the same stages, on rows without their gross errors. The search sees only the emission
+columns, and its result is then continued with any transition regressors and known states. With a
+signal all of that is done for the signal model, and the full model is then fitted in the regimes
+that this gives.
 
 States that the user gave are never searched for or renumbered.
 """
@@ -14,9 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import engine
 from .._model.derived import n_parameters, variances
-from .._model.empty_records import empty_drift, empty_volatility
+from .._model.empty_records import empty_volatility
 from .._model.records import Model, Signal, Volatility
 from .._model.rows import Rows
 from .._model.settings import FEW_FEATURES, NO_PRIOR
@@ -24,33 +25,35 @@ from .._model.shapes import permute_states
 from . import signal_model
 from .batch_em import BatchEM, Fit, has_structural_zeros, without_prior_jumps
 from .closed_markets import as_traded, first_zero_rate, mask_closed
-from .initialization import mixture_start, search
+from .gross_errors import (
+    SHARE_TO_LEARN,
+    has_many_errors,
+    has_state_of_errors,
+    with_errors,
+    without_errors,
+)
+from .handover import as_online, filtered_to_end, replace_state, take_over
+from .initialization import FEW_STEPS, mixture_start, search
 from .label_switching import matching_order, sorted_order, stable_order
-from .misfit_checks import may_lack_a_regime, turns_regime_into_outliers
+from .misfit_checks import REDUNDANT_GAIN, may_lack_a_regime, turns_regime_into_outliers
 from .missing_data import review_missing_data
-from .outlier_components import components_hold_outliers, propose_components, with_components
-from .semi_supervised import best_for_labels, fit_from_labels, renumber_by_labels
+from .outlier_components import (
+    components_hold_outliers,
+    propose_components,
+    with_components,
+)
+from .semi_supervised import FEWEST_LABELS, best_for_labels, fit_from_labels, renumber_by_labels
 from .standardisation import Standardisation
 from .ties import without_stuck_rows
 from .transition_regressors import review_logit, with_logit, without_logit
 
 # The stream continues from the result of a search, so that need not converge closely.
 SEARCH_STEPS, SEARCH_TOLERANCE = 50, 1e-4
-# With hardly more rows than features there is nothing to converge to, and steps are expensive.
-WIDE_STEPS = 5
-# The same for the EM that adds transition regressors and known states to that result.
-CONTINUATION_STEPS, CONTINUATION_TOLERANCE = 30, 1e-5
-# And for the full model, which has only its tails and outliers to find once the regimes are given.
-FULL_MODEL_STEPS = 8
 # Where there are no regimes to find, EM on many columns stops at this gain in nats a cell. Having
 # to estimate a column's mean and variance from a thousand rows costs as much.
 CELL_TOLERANCE = 1e-3
 # A refit needs this many stored rows for each state.
 ROWS_PER_STATE = 25
-# This share of outliers is worth a shell or a cluster. Clean returns seldom reach it.
-SHARE_TO_LEARN = 0.005
-# A stream is renumbered if that agrees with half of its known states more, or with this many more.
-LABELS_TO_RENUMBER = 5.0
 
 
 class Review(NamedTuple):
@@ -60,6 +63,11 @@ class Review(NamedTuple):
 
 def restart(rows: Rows, seed: int, like: Volatility | None = None) -> Model:
     """Fit a model to these rows alone. Its volatility is of the same kind as `like`."""
+    clean = without_errors(rows)
+    return with_errors(_restart_traded(clean, seed, like), rows, clean)
+
+
+def _restart_traded(rows: Rows, seed: int, like: Volatility | None) -> Model:
     settings, zero_rate = rows.settings, 0.0
     dynamic = settings.dynamic and (like is None or like.skips_stale)
     if dynamic or signal_model.may_be_market(settings):
@@ -74,7 +82,13 @@ def restart(rows: Rows, seed: int, like: Volatility | None = None) -> Model:
     return _restart(rows, signal, seed, like)
 
 
-def _restart(rows: Rows, signal: Signal | None, seed: int, like: Volatility | None) -> Model:
+def _restart(
+    rows: Rows,
+    signal: Signal | None,
+    seed: int,
+    like: Volatility | None,
+    previous: Model | None = None,
+) -> Model:
     settings = rows.settings
     if signal is not None:
         signal_rows = rows.of_signal(signal)
@@ -82,7 +96,7 @@ def _restart(rows: Rows, signal: Signal | None, seed: int, like: Volatility | No
             regime_model = signal_model.placeholder(signal_rows)
         else:
             regime_model = _restart(signal_rows, None, seed, None)
-        fit = signal_model.fit_full_model(_full_model_em(rows), signal, regime_model)
+        fit = signal_model.fit_full_model(_full_model_em(rows), signal, regime_model, previous)
         return as_online(fit.model, rows)
 
     emission_rows = rows.emissions_only()
@@ -105,24 +119,37 @@ def _restart(rows: Rows, signal: Signal | None, seed: int, like: Volatility | No
     return model
 
 
-def review(model: Model, rows: Rows, seed: int, n_labelled: int, suspect: bool) -> Review:
+def review(
+    model: Model, rows: Rows, seed: int, n_labelled: int, suspect: bool, keeps_absent: bool
+) -> Review:
     """Check the model on stored rows, and replace it if a refit is clearly better.
 
     `n_labelled` counts the known states of the whole stream. A refit is tried if the model fails a
-    misfit check, or is `suspect` already. The alarm is reset in any case.
+    misfit check, or is `suspect` already. With `keeps_absent`, a state that has none of these rows
+    is no reason for one. The alarm is reset in any case.
     """
+    clean = without_errors(rows, model)
+    suspect = suspect or has_state_of_errors(model, rows, clean)
+    reviewed = _review(model, clean, seed, n_labelled, suspect, keeps_absent)
+    if reviewed.new_regimes or has_many_errors(rows, clean):
+        return reviewed._replace(model=with_errors(reviewed.model, rows, clean))
+    return reviewed
+
+
+def _review(
+    model: Model, rows: Rows, seed: int, n_labelled: int, suspect: bool, keeps_absent: bool
+) -> Review:
     model = review_missing_data(_continuation_em(rows), model)
     current = model._replace(drift=model.drift._replace(alarm=0.0))
     if model.signal is not None:
         signal_rows = rows.of_signal(model.signal)
-        reviewed = review(model.regime_model, signal_rows, seed, n_labelled, suspect)
+        reviewed = _review(model.regime_model, signal_rows, seed, n_labelled, suspect, keeps_absent)
         if reviewed.new_regimes or signal_model.has_lost_state(current, rows):
             em = _full_model_em(rows)
             fit = signal_model.fit_full_model(em, model.signal, reviewed.model, previous=model)
-            current = _take_over(as_online(fit.model, rows), model)
+            current = take_over(as_online(fit.model, rows), model)
             return Review(signal_model.attach(current, reviewed.model), True)
-        current = signal_model.attach(current, reviewed.model)
-        return Review(signal_model.restart_moved_columns(current, rows), False)
+        return Review(signal_model.attach(current, reviewed.model), False)
 
     current = review_logit(_continuation_em(rows), current)
     # A search would know nothing of fixed values or of zeros in the chain.
@@ -132,11 +159,14 @@ def review(model: Model, rows: Rows, seed: int, n_labelled: int, suspect: bool) 
     if n_labelled and (not labelled or len(rows) < ROWS_PER_STATE * rows.settings.n_states):
         return Review(current, False)  # these rows cannot tell whether a refit suits the labels
     if labelled:
-        # The count at its last doubling is the same however the rows were cut.
-        least_gain = min(2 ** n_labelled.bit_length() / 4, LABELS_TO_RENUMBER)
+        # It must agree with half of the known states more, or with a few more. Their count at its
+        # last doubling is the same however the rows were cut.
+        least_gain = min(2 ** n_labelled.bit_length() / 4, FEWEST_LABELS)
         renumbered = renumber_by_labels(current, rows, least_gain)
         current = renumbered or current
-    reviewed = _review_emissions(without_logit(current), rows.emissions_only(), seed, suspect)
+    reviewed = _review_emissions(
+        without_logit(current), rows.emissions_only(), seed, suspect, keeps_absent
+    )
     if not _has_side_information(rows):
         return reviewed
     if not labelled and not reviewed.new_regimes:
@@ -146,18 +176,20 @@ def review(model: Model, rows: Rows, seed: int, n_labelled: int, suspect: bool) 
     candidate = _add_side_information(em, reviewed.model)
     if labelled:
         kept = em.evaluate(current)
-        margin = n_parameters(current, rows.settings)
+        margin = n_parameters(current, rows.settings) / rows.settings.temperature
         kept = kept._replace(log_likelihood=kept.log_likelihood + margin)
         if best_for_labels([kept, candidate], rows) is kept:
             return Review(current, renumbered is not None)
-    return Review(_take_over(as_online(candidate.model, rows), model), True)
+    return Review(take_over(as_online(candidate.model, rows), model), True)
 
 
 def refine(model: Model, rows: Rows, seed: int, max_steps: int, tol: float) -> Fit:
     """Fit all the rows with equal weights, from `model` and with init="auto" from fresh starts."""
     rows = Rows(as_traded(rows.values, model), rows.starts, rows.settings)
-    fit = _refine(model, rows, seed, max_steps, tol)
-    return fit._replace(model=fit.model._replace(zero_rate=model.zero_rate))
+    clean = without_errors(rows)
+    fit = _refine(model, clean, seed, max_steps, tol)
+    refined = fit.model._replace(zero_rate=model.zero_rate)
+    return fit._replace(model=with_errors(refined, rows, clean))
 
 
 def _refine(model: Model, rows: Rows, seed: int, max_steps: int, tol: float) -> Fit:
@@ -187,6 +219,26 @@ def _refine(model: Model, rows: Rows, seed: int, max_steps: int, tol: float) -> 
     return fit._replace(model=as_online(fit.model, rows))
 
 
+def refit_state(model: Model, state: int, rows: Rows, seed: int) -> Model:
+    """Give one state to the regime of these rows, and leave the others as they are."""
+    settings, signal = rows.settings, model.signal
+    if signal is not None and signal.loadings is not None:
+        # The market itself is defined by the columns' old centres and scales.
+        market = Rows(rows.values, rows.starts, settings._replace(signal="market"))
+        signal = signal_model.choose_signal(market) or signal
+        fitted = _restart(rows, signal, seed, model.volatility, model)
+        return take_over(fitted._replace(zero_rate=model.zero_rate), model)
+    inverse_dof = model.parameters.inverse_dof
+    single = settings._replace(n_states=1, inverse_dof=inverse_dof, learns_dof=False, dynamic=False)
+    scaled = Standardisation(Rows(rows.emissions_only().values, rows.starts, single), model)
+    fitted = as_online(search(scaled, _search_em(scaled), seed, None).model, scaled.rows)
+    model = replace_state(model, state, fitted, settings)
+    if signal is not None:
+        regimes = refit_state(model.regime_model, state, rows.of_signal(signal), seed)
+        model = signal_model.attach(model, regimes)
+    return filtered_to_end(model, rows)
+
+
 # States that are given
 
 
@@ -212,12 +264,14 @@ def _refine_given(model: Model, em: BatchEM) -> Fit:
 # The stage that sees only the emission columns
 
 
-def _review_emissions(model: Model, rows: Rows, seed: int, suspect: bool) -> Review:
+def _review_emissions(
+    model: Model, rows: Rows, seed: int, suspect: bool, keeps_absent: bool
+) -> Review:
     """Refit the model if it fails a misfit check; else give its outliers a component if need be."""
     outliers = model.outliers
     if _too_few(rows):
         return Review(model, False)
-    if suspect or may_lack_a_regime(model, rows):
+    if suspect or may_lack_a_regime(model, rows, keeps_absent):
         return _refit(model, rows, seed)
     if outliers.total_share > SHARE_TO_LEARN and not (outliers.shell or outliers.cluster):
         scaled = Standardisation(rows, model)
@@ -246,12 +300,17 @@ def _refit(model: Model, rows: Rows, seed: int) -> Review:
     em, current = _search_em(scaled), _apply_floors(scaled, model)
     # A fit to these very rows gains half a nat a parameter, and the candidate needs twice that.
     margin = n_parameters(current, rows.settings) / rows.settings.temperature
+    kept = em.evaluate(current)
+    if kept.model.counts.occupation.min() < 0.5:
+        # An absent regime gives its state only to one that would not be redundant. Having no rows
+        # here, it has not overfitted them, so it bears no penalty.
+        margin += REDUNDANT_GAIN * kept.model.counts.rows / rows.settings.temperature + kept.penalty
     candidate = search(scaled, em, seed, current.volatility, skew=current.parameters.skew)
-    better = candidate.penalised > em.evaluate(current).penalised + margin
+    better = candidate.penalised > kept.penalised + margin
     if not better or turns_regime_into_outliers(model, candidate.model, rows):
         return Review(current, False)
     matched = permute_states(candidate.model, matching_order(scaled, candidate.model, current))
-    return Review(_take_over(as_online(matched, scaled.rows), current), True)
+    return Review(take_over(as_online(matched, scaled.rows), current), True)
 
 
 def _refine_emissions(model: Model, rows: Rows, seed: int, max_steps: int, tol: float) -> Fit:
@@ -279,7 +338,8 @@ def _search_em(scaled: Standardisation) -> BatchEM:
         settings = settings._replace(stay_prior=1.0)
     # The more rows are missing, the more slowly EM converges.
     slowness = min(len(scaled.rows) / n_usable, 10.0)
-    max_steps = int(SEARCH_STEPS * slowness) if n_usable > 2 * d else WIDE_STEPS
+    # With hardly more rows than features there is nothing to converge to.
+    max_steps = int(SEARCH_STEPS * slowness) if n_usable > 2 * d else FEW_STEPS
     em = BatchEM(scaled.rows, settings, max_steps, SEARCH_TOLERANCE / slowness**2, shrink=True)
     return _in_known_regimes(em) if settings.n_states == 1 and not settings.as_published else em
 
@@ -330,59 +390,9 @@ def _add_side_information(em: BatchEM, model: Model) -> Fit:
 
 
 def _continuation_em(rows: Rows) -> BatchEM:
-    return BatchEM(rows, rows.settings, CONTINUATION_STEPS, CONTINUATION_TOLERANCE)
+    return BatchEM(rows, rows.settings, SEARCH_STEPS, SEARCH_TOLERANCE)
 
 
 def _full_model_em(rows: Rows) -> BatchEM:
-    return _in_known_regimes(_continuation_em(rows)._replace(max_steps=FULL_MODEL_STEPS))
-
-
-# Handing a batch fit to the stream
-
-
-def as_online(model: Model, rows: Rows) -> Model:
-    """Make a batch fit's statistics those of a stream that has just learnt these rows.
-
-    A given state with fewer rows than its prior gets the difference back.
-    """
-    settings, counts, kept = rows.settings, model.counts, 1.0
-    if not settings.memoryless and settings.half_life < np.inf:
-        lost = -np.expm1(-np.log(2) * settings.batch_size / settings.half_life)
-        kept = min(settings.batch_size / float(lost) / len(rows), 1.0)
-    lacking = np.maximum(counts.prior_rows - model.moments.effective_rows, 0.0)
-    effective_rows = np.maximum(model.moments.effective_rows, counts.prior_rows)
-    model = model._replace(
-        counts=counts._replace(
-            occupation=kept * counts.occupation,
-            jumps=kept * counts.jumps,
-            prior_jumps=kept * lacking[:, None] * model.parameters.transmat,
-            start_counts=kept * counts.start_counts,
-            rows=kept * counts.rows,
-            clock=float(len(rows)),
-        ),
-        moments=model.moments._replace(effective_rows=kept * effective_rows),
-        drift=empty_drift(*model.parameters.means.shape),
-    )
-    if settings.hard_clipping:
-        # The statistics come from the soft density, but the filter continues with the clipped one.
-        clipped = engine.run_filter(
-            model, settings, rows.values, rows.starts, model.filter_state, {}
-        )
-        model = model._replace(filter_state=clipped.filter_state)
-    return model
-
-
-def _take_over(candidate: Model, current: Model) -> Model:
-    """Put a refit where the stream is: the stored rows may end earlier, and lack some sequences."""
-    fitted = candidate.filter_state
-    return candidate._replace(
-        filter_state=current.filter_state._replace(
-            proba=fitted.proba,
-            log_volatility=fitted.log_volatility,
-            slow_log_volatility=fitted.slow_log_volatility,
-            volatility_gradients=fitted.volatility_gradients,
-            shock=fitted.shock,
-        ),
-        counts=candidate.counts._replace(n_sequences=current.counts.n_sequences),
-        repeats=current.repeats,
-    )
+    """The full model has only its tails and outliers to find, once the regimes are given."""
+    return _in_known_regimes(_continuation_em(rows)._replace(max_steps=FEW_STEPS))

@@ -8,13 +8,14 @@ import numpy as np
 from .._core.constants import RESUMES
 from .._model.empty_records import STRETCH_ROWS
 from .._model.records import Array, Flags, Reservoir
-from .._model.rows import Rows, pad_starts
+from .._model.rows import NO_STARTS, Rows, pad_starts
 from .._model.settings import Settings
 from .ties import without_stuck_rows
 
 RECENT_STRETCHES, PAST_STRETCHES = 5, 25
-# With a numeric half_life, a stretch is dropped after this many of them, but never the last few.
-HALF_LIVES, FEWEST_STRETCHES = 6.0, 3
+RECENT_ROWS = RECENT_STRETCHES * STRETCH_ROWS
+# With a numeric half_life, all but the recent rows are forgotten after this many of them.
+HALF_LIVES = 6.0
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -68,18 +69,36 @@ def _select(numbers: np.ndarray, settings: Settings) -> np.ndarray:
     return np.concatenate([np.sort(chosen), np.arange(len(past), len(numbers))])
 
 
+def horizon(settings: Settings) -> float:
+    """The rows after which everything is forgotten."""
+    return max(HALF_LIVES * settings.half_life, RECENT_ROWS)
+
+
 def contents(reservoir: Reservoir, settings: Settings) -> Rows:
     """The rows that are still remembered, in order and without long runs of identical ones."""
     numbers = np.append(reservoir.numbers, reservoir.n_rows // STRETCH_ROWS)
     age = (numbers[-1] - numbers - 1) * STRETCH_ROWS
-    n_forgotten = np.count_nonzero(age >= HALF_LIVES * settings.half_life)
-    first = min(n_forgotten, max(len(numbers) - 1 - FEWEST_STRETCHES, 0))
+    n_forgotten = np.count_nonzero(age >= horizon(settings))
+    first = min(n_forgotten, max(len(numbers) - 1 - RECENT_STRETCHES, 0))
     width = reservoir.open_rows.shape[1]
     values = np.concatenate([reservoir.stretches[first:].reshape(-1, width), reservoir.open_rows])
     starts = np.concatenate([reservoir.starts[first:].ravel(), reservoir.open_starts])
     heads = starts[::STRETCH_ROWS]
     heads[(np.diff(numbers[first:], prepend=-2) > 1)[: len(heads)] & (heads == 0)] = RESUMES
     return without_stuck_rows(Rows(values, starts, settings))
+
+
+def without_latest(reservoir: Reservoir, count: int) -> Reservoir:
+    """Drop the stretches that hold any of the last `count` rows."""
+    n_kept = max(reservoir.n_rows - count, 0) // STRETCH_ROWS
+    kept = reservoir.numbers < n_kept
+    stretches, starts, numbers = (
+        reservoir.stretches[kept],
+        reservoir.starts[kept],
+        reservoir.numbers[kept],
+    )
+    no_rows = reservoir.open_rows[:0].copy()
+    return Reservoir(stretches, starts, numbers, no_rows, NO_STARTS, n_kept * STRETCH_ROWS)
 
 
 def without_columns(reservoir: Reservoir, columns: np.ndarray) -> Reservoir:

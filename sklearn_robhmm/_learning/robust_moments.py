@@ -11,6 +11,8 @@ from ..stats._median import NORMAL_QUARTILE
 
 # A group's scale in a column needs this many observed cells.
 FEWEST_CELLS = 5
+# Values count as white noise unless their autocorrelation is clearly above this.
+LARGEST_AUTOCORRELATION = 0.15
 
 
 def column_medians(values: Array) -> Array:

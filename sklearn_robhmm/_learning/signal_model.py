@@ -7,27 +7,23 @@ its own. The full model then learns every column in the regimes that the signal 
 import numpy as np
 from scipy.linalg import eigh
 
-from .._model.derived import mixture_moments, variances
+from .._model.derived import design_columns, mixture_moments, variances
 from .._model.empty_records import empty_model, empty_volatility
 from .._model.records import Array, Columns, Model, Signal
 from .._model.rows import Rows
 from .._model.settings import FEW_FEATURES, Settings
 from . import late_columns
 from .batch_em import BatchEM, Fit
-from .late_columns import VALUES_TO_JOIN
 from .outlier_components import components_hold_outliers, propose_components, with_components
-from .robust_moments import centre_and_scale, standardise
+from .robust_moments import LARGEST_AUTOCORRELATION, centre_and_scale, standardise
 from .standardisation import Standardisation, persistent_transmat
 from .transition_regressors import with_logit
 
 NO_COLUMNS = np.empty(0, dtype=np.intp)
 # Standardised cells are clipped here before they are correlated, to limit cellwise outliers.
 LARGEST_SCORE = 3.0
-# One market's returns have a median autocorrelation under this, beyond chance, and at least this
-# share of their loadings has one sign.
-LARGEST_AUTOCORRELATION, ONE_SIGN = 0.15, 0.85
-# A column has moved for good if most of its cells were outliers in this many of the last rows.
-RECENT_ROWS = 2 * VALUES_TO_JOIN
+# At least this share of the loadings of one market's returns has one sign.
+ONE_SIGN = 0.85
 # So many outliers prove nothing, however few the rows are.
 FEW_OUTLIERS = 10
 # A state is lost if the outlier distribution takes this share of its rows. Among hundreds of real
@@ -237,41 +233,35 @@ def _reclaim_rows(em: BatchEM, start: Model) -> Model:
     )
 
 
-def restart_moved_columns(model: Model, rows: Rows) -> Model:
-    """Start afresh any column that has moved for good, since no new state will come to hold it."""
-    recent = rows.latest(RECENT_ROWS)
-    outlying = recent.filter(model, "cell_outlier_proba").outputs["cell_outlier_proba"] > 0.5
-    moved = np.count_nonzero(outlying, axis=0) > VALUES_TO_JOIN
-    if not moved.any():
-        return model
-    values = np.full((VALUES_TO_JOIN, len(moved)), np.nan)
-    for column in np.flatnonzero(moved):
-        values[:, column] = recent.cells[outlying[:, column], column][-VALUES_TO_JOIN:]
-    parameters, scatters, kept = model.parameters, model.moments.scatters, ~moved
-    kept_pairs = np.outer(kept, kept)
+def readmit_columns(model: Model, rows: Rows, columns: np.ndarray) -> Model:
+    """Start these columns afresh from their values in `rows`, as if they had only now joined."""
+    parameters, scatters, lags = model.parameters, model.moments.scatters, rows.settings.lags
+    kept = ~np.isin(np.arange(len(model.columns.centre)), columns)
+    d, p = parameters.coef.shape[1:]
+    pairs, slopes = (
+        np.outer(kept[:d], kept[:d]),
+        np.outer(kept[:d], kept[design_columns(d, p, lags)]),
+    )
     model = model._replace(
         parameters=parameters._replace(
-            shapes=parameters.shapes * kept_pairs, coef=parameters.coef * kept[:, None]
+            shapes=parameters.shapes * pairs, coef=parameters.coef * slopes
         ),
-        moments=model.moments._replace(
-            scatters=None if scatters is None else scatters * kept_pairs
-        ),
-        columns=model.columns._replace(modelled=model.columns.modelled * kept),
+        moments=model.moments._replace(scatters=None if scatters is None else scatters * pairs),
+        columns=model.columns._replace(modelled=model.columns.modelled * kept[:d]),
     )
-    return late_columns.admit(model, values)
+    return admit_columns(model, rows.cells, columns)
 
 
-def admit_columns(model: Model, late_values: Array) -> Model:
-    """Let the late columns that are ready join the model, and any signal too."""
-    joining, signal = late_columns.ready(model, late_values), model.signal
-    model = late_columns.admit(model, late_values)
+def admit_columns(model: Model, values: Array, joining: np.ndarray) -> Model:
+    """Let these columns of `values`, (n_rows, d), join the model, and any signal too."""
+    signal, model = model.signal, late_columns.admit(model, values, joining)
     if signal is None:
         return model
     if signal.centre is None or signal.scale is None or signal.loadings is None:
-        signal_values = late_values[:, signal.columns]
-        if not len(late_columns.ready(model.regime_model, signal_values)):
+        own = np.flatnonzero(np.isin(signal.columns, joining))
+        if not len(own):
             return model
-        return attach(model, late_columns.admit(model.regime_model, signal_values))
+        return attach(model, late_columns.admit(model.regime_model, values[:, signal.columns], own))
     # A new column is taken to be an average member of the market.
     centre, scale, loadings = signal.centre.copy(), signal.scale.copy(), signal.loadings.copy()
     centre[joining] = model.columns.centre[joining]

@@ -7,8 +7,10 @@ from .._model.empty_records import empty_logit
 from .._model.records import Array, Model, TransitionLogit
 from ..stats._median import NORMAL_QUARTILE
 from .batch_em import BatchEM, Fit
-from .misfit_checks import RECENT_ROWS
 from .robust_moments import centre_and_scale, column_medians
+
+# A regressor's spread is compared over so many rows.
+RECENT_ROWS = 200
 
 
 def with_logit(model: Model, values: Array) -> Model:

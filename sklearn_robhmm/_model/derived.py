@@ -24,6 +24,12 @@ def mixture_moments(weights: Array, means: Array, covariances: Array) -> tuple[A
     return mean, within.reshape(between.shape) + between
 
 
+def state_levels(model: Model) -> Array:
+    """The mean of each state's rows, (n, d), which with a regression is not its intercept."""
+    parameters = model.parameters
+    return parameters.means + np.einsum("iap,ip->ia", parameters.coef, model.moments.design_means)
+
+
 def design_columns(d: int, p: int, lags: int) -> np.ndarray:
     """The column of a row that each of the regression's p terms comes from."""
     terms = np.arange(p)
@@ -94,7 +100,10 @@ def _n_covariance_parameters(model: Model, settings: Settings, d: int) -> float:
 
 
 def _n_volatility_parameters(volatility: Volatility, settings: Settings, d: int) -> int:
-    """The gains and the shares of real shocks; for one column, also a skew and a slow gain."""
+    """The gains and the shares of real shocks; for one column, also a skew and a slow gain.
+
+    The share of reversals belongs to the outlier distribution and, like the Cauchy's, is left out.
+    """
     has_shocks = volatility.shock_history is not None
     if d > 1:
         return 4 + 2 * has_shocks

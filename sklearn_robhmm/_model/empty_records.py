@@ -90,6 +90,7 @@ def empty_model(parameters: Parameters, columns: Columns, lags: int) -> Model:
         is_given=False,
         scales_late_columns=True,
         filters_lags=True,
+        surplus=None,
     )
 
 
@@ -117,6 +118,9 @@ def initial_filter_state(proba: Array, centre: Array, lags: int) -> FilterState:
         signal_state=None,
         lag_covariance=None,
         outlier_runs=None,
+        jumps=None,
+        run_length=0,
+        run_mean=0.0,
     )
 
 
@@ -137,6 +141,7 @@ def empty_volatility(d: int, like: Volatility | None = None) -> Volatility:
     """A recursion at its prior. If `like` was saved in an earlier format, it is of that kind."""
     simple = like is not None and like.shock_history is None
     lone_square = like.shock_history.lone_square if like and like.shock_history else LONE_SQUARE
+    history = ShockHistory(np.zeros(2), np.zeros(2), lone_square, 0.0, n_jumps=0.0, n_reversed=0.0)
     if d > 1:
         gains = np.array([0.02, 0.0, 0.04, 0.0])
     else:
@@ -147,7 +152,7 @@ def empty_volatility(d: int, like: Volatility | None = None) -> Volatility:
         information=np.zeros((N_GAINS, N_GAINS)),
         prior_gains=gains,
         prior_weight=1000.0,
-        shock_history=None if simple else ShockHistory(np.zeros(2), np.zeros(2), lone_square),
+        shock_history=None if simple else history,
         slow_gain=0.0 if simple else 0.015,
         skews_right=not simple,
         skips_stale=not simple,

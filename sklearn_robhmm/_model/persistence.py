@@ -79,7 +79,12 @@ _SAVED_KEYS: dict[type, dict[str, str]] = {
 # The fields that an earlier format lacks, with the values that keep a model the kind that it was.
 _ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Parameters: {"skew": 0.0},
-    ShockHistory: {"lone_square": LARGEST_SCALE},
+    ShockHistory: {
+        "lone_square": LARGEST_SCALE,
+        "reversal_share": 0.0,
+        "n_jumps": 0.0,
+        "n_reversed": 0.0,
+    },
     Volatility: {
         "shock_history": None,
         "slow_gain": 0.0,
@@ -96,6 +101,9 @@ _ADDED_FIELDS: dict[type, dict[str, Any]] = {
         "signal_state": None,
         "lag_covariance": None,
         "outlier_runs": None,
+        "jumps": None,
+        "run_length": 0,
+        "run_mean": 0.0,
     },
     Counts: {"prior_rows": 0.0},
     Repeats: {"stuck_after": STUCK_AFTER},
@@ -107,9 +115,10 @@ _ADDED_FIELDS: dict[type, dict[str, Any]] = {
         "zero_rate": 0.0,
         "is_given": False,
         "scales_late_columns": False,
+        "surplus": None,
     },
     Schedule: {"had_spare": False},
-    Stream: {"next_model": None, "n_labelled": 0, "n_unlearnt": 0, "changes": None},
+    Stream: {"next_model": None, "n_labelled": 0, "n_unlearnt": 0, "changes": None, "former": None},
 }
 # Likewise the estimator's parameters. Format 2 added the first four to `_structure`, in this order.
 _ADDED_STRUCTURE = {"dof": None, "covariance_type": "full", "volatility": "constant", "lags": 0}

@@ -81,6 +81,9 @@ class ShockHistory(NamedTuple):
     n_real: Annotated[Array, "2"]  # the sum of their last probabilities of being real
     n_resolved: Annotated[Array, "2"]
     lone_square: float  # in squared scales, the most that a jump of one among several counts for
+    reversal_share: float  # the probability that the next row takes a jump back
+    n_jumps: float
+    n_reversed: float
 
     def make_shock(self, weight: float, variance: Array, shared: bool) -> Shock:
         """Build a shock for the core, which imports no record."""
@@ -145,6 +148,9 @@ class FilterState(NamedTuple):
     signal_state: "FilterState | None"  # that of the signal model
     lag_covariance: Annotated[Array | None, "ee"]  # of the imputation errors in `lagged`
     outlier_runs: Annotated[Array | None, "d"]  # each column's own run of outliers
+    jumps: Annotated[Array | None, "d"]  # the last row's large deviations from the mean, else 0
+    run_length: int  # of the current run of rows beyond every state
+    run_mean: float  # of the cells in its last row, by which a stuck feed is recognised
 
 
 class Columns(NamedTuple):
@@ -248,6 +254,9 @@ class Model(NamedTuple):
     is_given: bool  # whether `init` gave the states, which are then never searched for
     scales_late_columns: bool  # whether a column that joins is wider in the wider states
     filters_lags: bool  # whether unknown lags are integrated out, and not only imputed
+    # Each column's cumulative sum of unexplained cells, or minus the rows for which it pauses.
+    # It is None unless changes are looked for.
+    surplus: Annotated[Array | None, "d"]
 
     @property
     def regime_model(self) -> "Model":
@@ -293,6 +302,15 @@ class Changes(NamedTuple):
     gave_up: Annotated[Flags, "*"]  # 1 if a regime had to make room
 
 
+class Former(NamedTuple):
+    """What a stream had learnt before a change, kept in case that passes."""
+
+    model: Model
+    reservoir: Reservoir
+    until: int  # the stream's `n_seen` at the change
+    due: int  # and at the next test of whether it has passed
+
+
 class Stream(NamedTuple):
     """Everything that an estimator has learnt, and the rows that it still needs."""
 
@@ -311,3 +329,4 @@ class Stream(NamedTuple):
     n_labelled: int  # the rows whose state was given
     n_unlearnt: int  # the rows that only moved the filter; with `n_seen` they number the rows
     changes: Changes | None  # None until the first
+    former: Former | None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.constants import BEGINS
+from .._core.constants import BEGINS, RESUMES
 from .._core.filtering.signal import signal_rows
 from . import engine
 from .records import Array, Flags, Model, Signal
@@ -66,6 +66,12 @@ class Rows:
         """The last `count` rows, or all if they are fewer."""
         first = max(len(self) - count, 0)
         return Rows(self.values[first:], self.starts[first:], self.settings)
+
+    def resumed(self) -> "Rows":
+        """The same rows, to be filtered without whatever came before them."""
+        starts = pad_starts(self.starts, len(self))
+        starts[:1][starts[:1] == 0] = RESUMES
+        return Rows(self.values, starts, self.settings)
 
     def emissions_only(self) -> "Rows":
         """Drop the transition regressors and the known states."""

@@ -58,6 +58,16 @@ def permute_states(record: Record, order: np.ndarray) -> Record:
     return type(record)(*values)
 
 
+def with_state(record: Record, state: int, source: Record) -> Record:
+    """Copy the first state of `source` over one state, in the arrays that have one axis of them."""
+    values = list(record)
+    for index, state_axes in _fields_with_states(type(record)):
+        if state_axes == [0] and values[index] is not None:
+            values[index] = values[index].copy()
+            values[index][state] = source[index][0]
+    return type(record)(*values)
+
+
 @cache
 def _fields_with_states(record: type) -> list[tuple[int, list[int] | None]]:
     """The index of each array with its state axes, and of each inner record with None."""

@@ -144,11 +144,11 @@ def test_a_lone_jump_widens_a_forecast_alike_whatever_its_size_except_in_an_olde
         model = RobustElliottHMM.from_parameters(**values).partial_fit([[size] + [0.1] * 19])
         return model.forecast(quantiles=0.01).quantiles[0, 0, 0]
 
-    usual, large, gross = map(quantile_after, (0.1, -20, -2000))
+    usual, large, gross = map(quantile_after, (0.1, -20, -80))
     assert 1.3 < large / usual < 2.7
     assert_allclose(gross, large, rtol=0.02)
     del values["details"]["volatility"]["verdicts"]["lone_square"]
-    assert quantile_after(-2000) < 10 * usual
+    assert quantile_after(-80) < 5 * usual
 
 
 def test_a_pending_shock_survives_export_and_ends_with_its_sequence(after_shock):

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_valid
 
+from sklearn_robhmm import RobustElliottHMM
 from sklearn_robhmm.exceptions import RegimeWarning
 from sklearn_robhmm.model_selection import walk_forward
 
@@ -77,3 +78,21 @@ def test_late_columns_get_each_states_level_and_their_lags(cls, seed):
     model, complete = (cls(lags=1, random_state=0).fit(rows) for rows in (late, X))
     assert model.score(X) > complete.score(X) - 0.02
     assert_allclose(model.coef_, [0.5 * np.eye(6)] * 2, atol=0.12)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+def test_a_tied_covariance_stays_tied_when_a_column_joins(cls):
+    X = np.random.default_rng(0).normal(size=(1230, 2)) + 6 * (np.arange(1230) // 50 % 2)[:, None]
+    X[:1210, 1] = np.nan
+    model = cls(covariance_type="tied", random_state=0).partial_fit(X[:1100]).partial_fit(X[1100:])
+    assert model.modelled_.all()
+    assert (model.covariances_[0] == model.covariances_[1]).all()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_robhmm.exceptions.RegimeWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_late_column_does_not_blow_the_slopes_of_white_noise_up(seed):
+    X = np.random.default_rng(seed).normal(size=(1500, 10))
+    X[:912, -1] = np.nan
+    model = RobustElliottHMM(1, lags=1, init_size=20, random_state=0).fit(X)
+    assert np.abs(model.coef_).max() < 1

@@ -47,3 +47,9 @@ def test_the_reservoir_forgets_with_a_half_life_but_not_in_a_gap():
         assert_array_equal(
             reservoir_rows(np.vstack([X, np.full((50_000, 1), filler)]))[0], reservoir_rows(X)[0]
         )
+
+
+def test_a_refinement_stores_the_rows_of_the_unfinished_batch():
+    X = np.random.default_rng(0).normal(size=(1513, 1))
+    model = RobustElliottHMM(1, max_iter=50).fit(X)
+    assert_array_equal(model._stream.reservoir.open_rows, X[1500:])

@@ -40,6 +40,7 @@ cdef class CellOutliers(Owner):
     # Private.
     cdef void examine(self, Term *term, Py_ssize_t t, double row_outlier_log) noexcept nogil
     cdef Py_ssize_t choose(self, Term *term, Py_ssize_t t) noexcept nogil
+    cdef inline Py_ssize_t next_reversal(self, Py_ssize_t first) noexcept nogil
     cdef void load_row(self, Term *term, Py_ssize_t t) noexcept nogil
     cdef void marginalise(self, Py_ssize_t a) noexcept nogil
     cdef double log_outlier_density(self, Py_ssize_t a, Py_ssize_t t, double limit) noexcept nogil

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, M_PI, NAN, exp, fabs, isnan, log, log1p, sqrt
 from ..block cimport IRREGULAR
 from ..buffers cimport clamp, clear, copy, multiply_by
 from ..dense cimport DENSE, apply_sweep, combine_rows, largest_ratio
-from ..kernels cimport dot
+from ..kernels cimport dot, log_add
 from ..linalg cimport apply_symmetric
 from .gaps cimport Stack
 from .residuals cimport conditional_mean, inverse_scale
@@ -61,7 +61,7 @@ cdef class CellOutliers(Owner):
             self.log_factor = 0.0
             for i in range(1, n):
                 best = terms + i if terms[i].logs[t] > best.logs[t] else best
-            if best.largest[t] > threshold:
+            if best.largest[t] > threshold or self.next_reversal(0) >= 0:
                 row_outlier_log = shell_logs[t] if shell_logs != NULL else -INFINITY
                 for i in range(self.model.n, self.block.n_terms):
                     row_outlier_log = max(row_outlier_log, self.block.terms[i].logs[t])
@@ -96,7 +96,7 @@ cdef class CellOutliers(Owner):
 
     cdef Py_ssize_t choose(self, Term *term, Py_ssize_t t) noexcept nogil:
         """Write the path to `order` and `gains`; return how many of its cells to set aside."""
-        cdef Py_ssize_t a, j, worst, n_seen, count = 0, d = self.model.d
+        cdef Py_ssize_t a, j, worst, n_seen, first = 0, count = 0, d = self.model.d
         cdef double value, limit, before, after
         cdef double inverse_dof = term.distribution.inverse_dof
         cdef double gain = 0.0, best = 0.0
@@ -119,7 +119,11 @@ cdef class CellOutliers(Owner):
         )
         # At most half of the cells are set aside; beyond that the whole row is the outlier.
         for j in range(n_seen // 2):
-            worst = largest_ratio(self.precision_row, self.diagonal, MIN_SQUARE, d)
+            # Cells that may take a jump back go first, because its shock would hide them.
+            worst = self.next_reversal(first)
+            first = worst + 1 if worst >= 0 else d
+            if worst < 0:
+                worst = largest_ratio(self.precision_row, self.diagonal, MIN_SQUARE, d)
             if worst < 0:
                 break
             value = inverse_scale(self.block, worst, t)
@@ -137,6 +141,15 @@ cdef class CellOutliers(Owner):
             if gain > best:
                 best, count = gain, j + 1
         return count
+
+    cdef inline Py_ssize_t next_reversal(self, Py_ssize_t first) noexcept nogil:
+        """Return the first cell from `first` on that may be a reversal, or -1."""
+        cdef Py_ssize_t a
+        if self.block.n_reversible and self.block.reversal_logs != NULL:
+            for a in range(first, self.model.d):
+                if self.block.reversal_logs[a] > -INFINITY:
+                    return a
+        return -1
 
     cdef void load_row(self, Term *term, Py_ssize_t t) noexcept nogil:
         """Set P u and the distance for row t. Any values will do for its missing cells."""
@@ -175,9 +188,13 @@ cdef class CellOutliers(Owner):
 
     cdef double log_outlier_density(self, Py_ssize_t a, Py_ssize_t t, double limit) noexcept nogil:
         """Return the log of the prior probability that cell a is an outlier, times its density."""
-        cdef double scale = self.model.cauchy.scales[a]
+        cdef double value, scale = self.model.cauchy.scales[a]
         cdef double size = self.block.columns[a * self.block.stride + t]
         size = min(fabs(size - conditional_mean(self.block, &self.model.cauchy, a, t)), limit)
         if size > 1e100 * scale:
-            return self.model.log_cell_outlier + log(scale / M_PI) - 2.0 * log(size)
-        return self.model.log_cell_outlier - log(M_PI * scale) - log1p((size / scale) ** 2)
+            value = self.model.log_cell_outlier + log(scale / M_PI) - 2.0 * log(size)
+        else:
+            value = self.model.log_cell_outlier - log(M_PI * scale) - log1p((size / scale) ** 2)
+        if self.block.n_reversible and self.block.reversal_logs != NULL:
+            return log_add(value, self.block.reversal_logs[a])
+        return value

@@ -24,6 +24,7 @@ cdef class Densities(Owner):
 
     cdef void parameters_changed(self) noexcept nogil
     cdef void evaluate(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+    cdef void add_reversal(self, Py_ssize_t t) noexcept nogil
     cdef double log_emission(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil
 
     # Private.

@@ -1,24 +1,19 @@
 """Each state's emission density: a Student-t or Gaussian, mixed with the outlier distribution."""
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, log1p
+from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log
 
 from ..block cimport EMPTY, IRREGULAR, REGULAR, SLICE, shock_weight
 from ..buffers cimport copy
 from ..kernels cimport (
-    add_shifted_exp, exp_of_negative, log_in_place, log_of_normal, running_max, shifted_exp,
-    student_t_logs,
+    add_shifted_exp, exp_of_negative, log_add, log_in_place, log_of_normal, running_max,
+    shifted_exp, student_t_logs,
 )
 from ..model cimport Distribution
 from .distances cimport FAR
 from .residuals cimport compute_residuals, design_for
 from .skew cimport unskew
 from .student_t cimport log_constant
-
-
-cdef inline double log_add(double x, double y) noexcept nogil:
-    cdef double gap = fabs(x - y)
-    return max(x, y) + (log1p(exp(-gap)) if gap < 37.0 else 0.0)
 
 
 cdef inline double log_mixture(
@@ -139,6 +134,23 @@ cdef class Densities(Owner):
         self.mix(start, stop)
         if self.model.hard:
             self.clipping.clip(self.block, start, stop)
+
+    cdef void add_reversal(self, Py_ssize_t t) noexcept nogil:
+        """Allow for a reversal in row t, which has been evaluated. It joins the Cauchy's term."""
+        cdef Py_ssize_t k
+        cdef Term *terms = self.block.terms
+        cdef double *cauchy = self.block.cauchy.logs
+        cdef double shift = self.block.n_reversible * self.block.log_no_reversal
+        if self.block.reversal_logs == NULL:
+            cauchy[t] = log_add(cauchy[t], self.block.row_reversal_log)
+        for k in range(self.block.n_terms):
+            terms[k].logs[t] += shift
+        if self.model.has_shell:
+            self.shell_logs[t] += shift
+        self.mix(t, t + 1)
+        if self.block.reversal_logs == NULL:
+            shift += self.block.row_reversal_log - self.block.peak[t]
+            self.block.reversal_part = min(exp(shift) / (self.block.outlier[t] + 1e-300), 1.0)
 
     cdef void begin_block(self, bint row_by_row) noexcept nogil:
         """Begin a wide block. What does not depend on the volatility is done for all its rows."""

@@ -1,6 +1,7 @@
 from ..block cimport Block
 from ..buffers cimport Owner
 from ..model cimport Model
+from .reversals cimport Reversals
 
 cdef enum:
     SINGLE = 0, SHARED, N_KINDS
@@ -9,6 +10,7 @@ cdef enum:
 cdef class Shocks(Owner):
     cdef Block block
     cdef Model model
+    cdef Reversals reversals
     cdef object template
     cdef double lone_square  # the most that a jump counts for, unless most cells share it
     # The shock that is pending, if its weight is not 0. `variance` is (d,).
@@ -22,8 +24,8 @@ cdef class Shocks(Owner):
     cdef double *squares  # (d,) each cell's squared standardised residual
     cdef double *units  # (d,) the squared volatility by which it was standardised
 
-    cdef int begin(self, shock) except -1
-    cdef shock(self)
+    cdef int begin(self, filter_state) except -1
+    cdef dict filter_state(self)
     cdef record(self)
     cdef void copy_filter_state(self, Shocks other) noexcept nogil
     cdef void restart(self) noexcept nogil
@@ -35,6 +37,7 @@ cdef class Shocks(Owner):
     cdef void update_weight(self, Py_ssize_t t, const double *proba) noexcept nogil
     cdef bint has_faded(self, Py_ssize_t t) noexcept nogil
     cdef void resolve(self) noexcept nogil
-    cdef bint measure(self, Py_ssize_t t, const double *proba) noexcept nogil
+    cdef void cancel(self) noexcept nogil
+    cdef bint measure(self, Py_ssize_t t, const double *proba, bint taken_back) noexcept nogil
     cdef double shared_square(self) noexcept nogil
     cdef void add_shock(self) noexcept nogil

@@ -30,6 +30,7 @@ cdef class Volatility(Owner):
     cdef void copy_filter_state(self, Volatility other) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef void prepare(self, Py_ssize_t t) noexcept nogil
+    cdef void weigh_reversal(self, Py_ssize_t t, const double *before) noexcept nogil
     cdef void observe(self, Py_ssize_t t, const double *proba) noexcept nogil
     cdef void accumulate(self, double forgetting) noexcept nogil
     cdef void step(self, const double *prior_gains, double weight, bint full_pass) noexcept nogil

@@ -62,15 +62,15 @@ cdef class Volatility(Owner):
         if filter_state.slow_log_volatility is not None:
             read(filter_state.slow_log_volatility, self.slow_log_volatility, self.model.d)
         if self.shocks is not None:
-            self.shocks.begin(filter_state.shock)
+            self.shocks.begin(filter_state)
         return 0
 
     cdef dict filter_state(self):
-        return {
+        cdef dict fields = {} if self.shocks is None else self.shocks.filter_state()
+        return fields | {
             "log_volatility": export(self.log_volatility, (self.model.d,)),
             "volatility_gradients": export(self.volatility_gradients, (self.model.d, N_GAINS)),
             "slow_log_volatility": export(self.slow_log_volatility, (self.model.d,)),
-            "shock": None if self.shocks is None else self.shocks.shock(),
         }
 
     cdef record(self, template):
@@ -94,6 +94,7 @@ cdef class Volatility(Owner):
         clear(self.slow_log_volatility, self.model.d)
         if self.shocks is not None:
             self.shocks.restart()
+            self.shocks.reversals.restart()
 
     cdef void prepare(self, Py_ssize_t t) noexcept nogil:
         cdef Py_ssize_t a
@@ -102,6 +103,11 @@ cdef class Volatility(Owner):
             self.block.inverse_scales[a * self.block.stride + t] = exp(-self.log_volatility[a])
         if self.shocks is not None:
             self.shocks.prepare(t)
+
+    cdef void weigh_reversal(self, Py_ssize_t t, const double *before) noexcept nogil:
+        """Prepare for row t to take a jump back. Unlike `prepare`, this needs the row's values."""
+        if self.shocks is not None and self.shocks.reversals.pending:
+            self.shocks.reversals.weigh(t, before)
 
     cdef void score_cell(
         self, Term *term, Py_ssize_t t, double weight, double plain

@@ -7,6 +7,7 @@ from ..density.stale cimport Stale
 from ..density.volatility cimport Volatility
 from ..model cimport Model
 from .evidence cimport Evidence
+from .runs cimport Runs
 from .signal cimport Signal
 from .transitions cimport Transitions
 
@@ -32,6 +33,7 @@ cdef class Filter(Owner):
     cdef Signal signal
     cdef Transitions transitions  # None if they are constant
     cdef Evidence evidence  # None unless there is a temperature, or known states
+    cdef Runs runs  # None for one state, without outliers, and in the paper's algorithm
     cdef const double *transmats  # an (n, n) matrix for each row, `transmat_step` apart
     cdef Py_ssize_t transmat_step
     cdef const double *startprob

@@ -73,6 +73,8 @@ cdef class Filter(Owner):
         if record.transitions is not None:
             self.transitions = Transitions(self.model, record.transitions, capacity, self.robust)
             self.transmats, self.transmat_step = self.transitions.matrices, n * n
+        if n > 1 and self.model.has_outliers and not settings.as_published:
+            self.runs = Runs(self.block)
         if settings.temperature > 1.0:
             self.use_evidence(settings.temperature)
 
@@ -110,6 +112,8 @@ cdef class Filter(Owner):
         read(filter_state.proba, self.filtered, self.model.n)
         if self.transitions is not None:
             self.transitions.begin(filter_state)
+        if self.runs is not None:
+            self.runs.length, self.runs.last_mean = filter_state.run_length, filter_state.run_mean
         if self.lags is not None:
             self.lags.begin(filter_state)
         if self.volatility is not None:
@@ -121,6 +125,8 @@ cdef class Filter(Owner):
     cdef filter_state(self, template):
         """Return the `FilterState` record from which the next block would start."""
         cdef dict fields = {"proba": export(self.filtered, (self.model.n,))}
+        if self.runs is not None and (self.runs.length or template.run_length):
+            fields.update(run_length=self.runs.length, run_mean=self.runs.last_mean)
         if self.lags is not None:
             fields.update(self.lags.filter_state())
         if self.volatility is not None:
@@ -210,7 +216,11 @@ cdef class Filter(Owner):
         cdef const double *proba = self.filtered + (t + 1) * self.model.n
         if self.lags is not None and self.lags.errors.count and self.lags.filter is not None:
             self.lags.filter.widen(t)  # until the lags have observed the row
+        if self.volatility is not None:
+            self.volatility.weigh_reversal(t, proba - self.model.n)
         self.densities.evaluate(t, t + 1)
+        if self.block.n_reversible:
+            self.densities.add_reversal(t)
         self.forward_rows(t, t + 1)
         if self.volatility is not None:
             self.volatility.observe(t, proba)
@@ -218,7 +228,7 @@ cdef class Filter(Owner):
             self.lags.observe(t, proba)
 
     cdef void forward_rows(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        """Run the forward recursion over these rows, one sequence at a time."""
+        """Run the forward recursion over these rows, up to each new sequence or tilted row."""
         cdef Py_ssize_t reached, t = start, end = start, n = self.model.n
         if self.signal_model is not None:
             return
@@ -231,6 +241,9 @@ cdef class Filter(Owner):
                 while end < min(stop, self.n_starts - self.start) and not start_of(self, end):
                     end += 1
                 end = end if end < self.n_starts - self.start else stop
+                if self.runs is not None:
+                    self.runs.length *= not start_of(self, t)
+                    end = self.runs.scan(t, end)
             if n == 2:
                 reached = forward(<TwoStates *> NULL, self, t, end)
             elif n == 3:
@@ -242,6 +255,11 @@ cdef class Filter(Owner):
                 self.peak[t] = self.log_space_row(t, self.filtered + (t + 1) * self.model.n)
                 self.normalisers[t], reached = 1.0, t + 1
             t = reached
+            if t == end and self.runs is not None and self.runs.nearest[t - 1] >= 0:
+                if self.labelled and not isnan(self.evidence.known[t - 1]):
+                    self.runs.nearest[t - 1] = -1
+                else:
+                    self.runs.tilt(t - 1, self.filtered + t * self.model.n)
 
     cdef void smooth(self) noexcept nogil:
         cdef Py_ssize_t n = 0 if self.transmat_step else self.model.n

@@ -4,7 +4,7 @@ The statistics are described in the `Drift` record.
 """
 
 cimport cython
-from libc.math cimport log, sqrt
+from libc.math cimport INFINITY, log, sqrt
 
 from ..buffers cimport clamp, export
 from ..density.student_t cimport variance_ratio
@@ -26,6 +26,8 @@ cdef double ALARM_LEVEL = 2.0
 # at this many rows.
 cdef double SLACK = 0.03
 cdef double CUSUM_THRESHOLD = 8.0
+# With a numeric half-life it also goes off if a state has less than this share of the rows.
+cdef double FORGOTTEN_SHARE = 0.01
 
 
 @cython.final
@@ -72,6 +74,11 @@ cdef class Drift(Owner):
             )
         surplus -= (1.5 * self.model.outlier_share + SLACK) * weights.n_rows
         self.alarm = max(self.alarm + surplus / CUSUM_THRESHOLD, 0.0)
+        if self.counts.half_life < INFINITY and not self.counts.memoryless:
+            # A state that has been forgotten is free for another regime.
+            for i in range(self.model.n):
+                if self.counts.occupation[i] < FORGOTTEN_SHARE * self.counts.rows:
+                    self.alarm = max(self.alarm, 1.0)
 
     cdef void monitor_state(self, Py_ssize_t i, Scores scores, double resp_sum) noexcept nogil:
         """Test the recent sum of state i's scores, and shorten its memory if it is too large.

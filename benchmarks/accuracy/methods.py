@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 from sklearn_robhmm import ElliottHMM, RobustElliottHMM
-from sklearn_robhmm._learning import online
+from sklearn_robhmm._learning import schedule
 from sklearn_robhmm._learning.refit import Review
 
 from ..common import peers
@@ -73,8 +73,8 @@ def published(estimator: Any, trial: Trial, refits: bool = True, **changes: Any)
     """
     if trial.case.lags:
         return None
-    check = online.review if refits else lambda model, *_: Review(model, False)
-    with mock.patch.object(online, "review", check):
+    check = schedule.review if refits else lambda model, *_: Review(model, False)
+    with mock.patch.object(schedule, "review", check):
         return ours(estimator.as_published, trial, **changes)
 
 

@@ -18,7 +18,7 @@ from ..common.cache import cached
 from ..common.garch import walk_garch
 from ..common.report import Report, bold
 from ..common.returns import REFIT
-from ..risk.series import first_scored
+from ..common.series import first_scored
 
 LEVEL = 0.01
 # A walk keeps every day's covariance, which takes too much memory for more assets than this.

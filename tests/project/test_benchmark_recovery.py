@@ -48,13 +48,8 @@ def failures(case, model):
     return {check.name for check in verdicts.compare(case, fitted) if check.failed}
 
 
-KNOWN_MISSES = {38: "A known miss: dynamic volatility absorbs a late level."}
-
-
 @pytest.mark.parametrize("number", range(40))
-def test_a_seeded_sample_is_recovered(number, request):
-    if number in KNOWN_MISSES:
-        request.applymarker(pytest.mark.xfail(reason=KNOWN_MISSES[number]))
+def test_a_seeded_sample_is_recovered(number):
     verdict = verdicts.run_case(0, number)
     if verdict.outcome == verdicts.UNDETERMINED:
         pytest.skip(verdict.messages[0])

@@ -29,11 +29,6 @@ def figure(table, row, column):
     return cell(table, row, column).split()[0]
 
 
-def accuracy(title, case):
-    methods = "robust", "hmmlearn", "hmmlearn 4 MAD", "oracle"
-    return " | ".join([title, *(figure("accuracy_study", case, method) for method in methods)])
-
-
 def labelled():
     size, ours, peer = (
         figure("accuracy_labelled", "Mean: all", column)
@@ -60,9 +55,8 @@ def decisions():
 def risk():
     wins = re.search(r"(\d+)/(\d+)", cell("risk_score_clean", "GJR-skew-t", "Markets"))
     ahead, total = map(int, wins.groups())
-    clean, ticks = (
-        " | ".join(figure(table, ["Markets", method], "1%") for method in ("dynamic", "GJR"))
-        for table in ("risk_coverage_clean", "risk_coverage_ticks")
+    clean = " | ".join(
+        figure("risk_coverage_clean", ["Markets", method], "1%") for method in ("dynamic", "GJR")
     )
     index = float(figure("risk_series", "SP500", "Our lower")[:-1])
     funds = float(figure("risk_coverage_clean", ["Funds", "dynamic"], "1%")[:-1])
@@ -70,7 +64,6 @@ def risk():
         f"on {total} series",
         f"noise | {ahead} | {total - ahead} |",
         f"value at risk | {clean}",
-        f"bad ticks | {ticks}",
         f"on {index:.1f}% of days for the S&P 500, and {funds:.1f}% for funds and oil",
     )
 
@@ -87,15 +80,17 @@ def speed():
     )
 
 
-def simulated():
-    return (
-        accuracy("No outliers", "clean"),
-        accuracy("1% outliers", "1% outliers"),
-        accuracy("No outliers, heavy tails", "t4 noise"),
-        accuracy("a regime that crosses the cut", "crisis, 5% one-sided"),
-    )
+def errors():
+    columns = ["Lost: ours", "hmmlearn", "hmmlearn, cut at 4"]
+    columns += ["Loss: ours", "GJR-GARCH", "GJR-GARCH, cut at 15"]
+    rows = [
+        " | ".join([kind, *(figure("errors_summary", kind, column) for column in columns)])
+        for kind in ("No errors", "Code -999", "Wild noise", "Wrong unit", "Wrong price")
+    ]
+    breaches = (figure("errors_breaches", "All errors", column) for column in ("Ours", "GJR-GARCH"))
+    return *rows, f"27 series | {' | '.join(breaches)}"
 
 
-@pytest.mark.parametrize("phrases", [simulated, labelled, decisions, risk, speed])
+@pytest.mark.parametrize("phrases", [errors, labelled, decisions, risk, speed])
 def test_the_readme_quotes_the_tables(phrases):
     assert [phrase for phrase in phrases() if phrase not in README] == []

@@ -48,6 +48,7 @@ _EXAMPLES = [
     "plot_transition_regressors.py",
     "plot_grid_search.py",
     "plot_online_loop.py",
+    "plot_monitor.py",
     "plot_regime_features.py",
     "plot_number_of_states.py",
     "plot_bad_ticks.py",

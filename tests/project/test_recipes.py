@@ -53,7 +53,7 @@ def test_outliers_take_the_label_of_their_neighbours_until_they_are_masked():
     recipe = run_recipe("regimes.rst", "Labels on outliers")
     expected = np.repeat([0, 1, 0, 1], 250)
     assert_array_equal(recipe["decoded"], expected)
-    expected[300:308] = -1
+    expected[300:304] = -1
     assert_array_equal(recipe["masked"][290:320], expected[290:320])
     assert np.mean(recipe["masked"] == expected) > 0.995
 

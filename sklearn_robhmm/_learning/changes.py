@@ -133,7 +133,7 @@ def _candidates(stream: Stream, model: Model, stored: Rows, run: _Run) -> Iterat
         if is_new and 2 * _find_run(refit, run.rows).surplus.max() < run.surplus.max():
             order = np.arange(settings.n_states)
             if room.is_spare:  # the new rows get that state's number
-                new = run.rows.smooth(refit).sum(axis=0).argmax()
+                new = int(run.rows.smooth(refit).sum(axis=0).argmax())
                 order[[new, room.state]] = room.state, new
             yield _Candidate(permute_states(refit, order), None)
     rows = stored.latest(len(run.rows)).resumed()  # with their errors

@@ -36,10 +36,7 @@ def as_online(model: Model, rows: Rows) -> Model:
     )
     if settings.hard_clipping:
         # The statistics come from the soft density, but the filter continues with the clipped one.
-        clipped = engine.run_filter(
-            model, settings, rows.values, rows.starts, model.filter_state, {}
-        )
-        model = model._replace(filter_state=clipped.filter_state)
+        model = filtered_to_end(model, rows)
     return model
 
 
